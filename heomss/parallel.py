@@ -1,0 +1,123 @@
+"""The MPI ranks of a job. Nothing here loads MPI in a process that no launcher started."""
+
+import functools
+import os
+import sys
+import time
+import traceback
+from collections.abc import Sequence
+from types import TracebackType
+from typing import Any, NoReturn
+
+import numpy as np
+
+# What Open MPI, MPICH's family and srun tell each process: (job size, own rank).
+_LAUNCHER_VARIABLES = (
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("PMI_SIZE", "PMI_RANK"),
+    ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
+    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+_SECONDS_TO_WAIT_FOR_OTHERS = 2.0
+_FAULT_TAG = 32001
+
+
+def launched() -> tuple[int, int]:
+    """The job's size and this process's rank, as the launcher gave them."""
+    for size, rank in _LAUNCHER_VARIABLES:
+        if os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit():
+            return int(os.environ[size]), int(os.environ[rank])
+    return 1, 0
+
+
+def _running_world() -> Any:
+    """MPI's world, if MPI is running with more than one rank."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    running = mpi is not None and mpi.Is_initialized() and not mpi.Is_finalized()
+    return mpi.COMM_WORLD if mpi and running and mpi.COMM_WORLD.size > 1 else None
+
+
+def is_root() -> bool:
+    """Whether this is the one process of the job that prints and writes."""
+    world = _running_world()
+    return (world.rank if world else launched()[1]) == 0
+
+
+class Ranks:
+    """The processes that share one solve: an mpi4py communicator, or this process alone."""
+
+    def __init__(self, comm: Any = None) -> None:
+        self.comm = comm
+        self.size: int = 1 if comm is None else comm.size
+        self.rank: int = 0 if comm is None else comm.rank
+
+    def sum(self, share: np.ndarray) -> np.ndarray:
+        """The sum of every rank's array."""
+        if self.size == 1:
+            return share
+        total = np.empty(np.shape(share), share.dtype)
+        self.comm.Allreduce(np.ascontiguousarray(share), total)
+        return total
+
+    def norm(self, share: np.ndarray) -> float:
+        """The length of a real vector that is spread over the ranks."""
+        return float(np.sqrt(self.sum(np.array([share @ share]))[0]))
+
+    def each(self, value: Any) -> Sequence[Any]:
+        """Every rank's value, in the order of the ranks."""
+        return [value] if self.size == 1 else self.comm.allgather(value)
+
+    def join(self, share: np.ndarray) -> np.ndarray:
+        """The whole of a small vector that is spread over the ranks."""
+        return share if self.size == 1 else np.concatenate(self.each(share))
+
+
+def end_job(message: str, status: int) -> NoReturn:
+    """Print one message and end every rank, whether all of them failed or only this one."""
+    world = _running_world()
+    if world is None:
+        if not is_root():
+            # The launcher kills the job when one process exits: let rank 0 speak first.
+            time.sleep(_SECONDS_TO_WAIT_FOR_OTHERS + min(launched()[1], 10))
+        print(message, file=sys.stderr, flush=True)
+        raise SystemExit(status)
+    together = _all_failed(world)
+    if world.rank == 0 or not together:
+        print(message, file=sys.stderr, flush=True)
+    sys.stdout.flush()
+    if not together:
+        world.Abort(status)
+    raise SystemExit(status)
+
+
+def _all_failed(world: Any) -> bool:
+    """Whether every rank reports a failure soon. Collectives can't tell: others may be in one."""
+    # Lower ranks give up first, so one speaks even when several have failed.
+    deadline = time.monotonic() + _SECONDS_TO_WAIT_FOR_OTHERS * (1 + np.log2(1 + world.rank))
+
+    def hear_from(rank: int) -> bool:
+        while not world.iprobe(rank, _FAULT_TAG):
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.005)
+        return world.recv(source=rank, tag=_FAULT_TAG)
+
+    if world.rank:
+        world.isend(True, 0, _FAULT_TAG)
+        return hear_from(0)
+    if not all(hear_from(rank) for rank in range(1, world.size)):
+        return False
+    for rank in range(1, world.size):
+        world.send(True, rank, _FAULT_TAG)
+    return True
+
+
+@functools.cache
+def guard_job() -> None:
+    """Make an uncaught error on one rank end the job, where the others would wait for ever."""
+
+    def hook(kind: type, error: BaseException, trace: TracebackType | None) -> None:
+        end_job("".join(traceback.format_exception(kind, error, trace)).rstrip(), 1)
+
+    if _running_world():
+        sys.excepthook = hook
