@@ -71,6 +71,19 @@ class Ranks:
         """The whole of a small vector that is spread over the ranks."""
         return share if self.size == 1 else np.concatenate(self.each(share))
 
+    def deliver(self, parcels: Sequence[Any]) -> Sequence[Any]:
+        """Send each rank its parcel, and get one from each."""
+        return parcels if self.size == 1 else self.comm.alltoall(parcels)
+
+    def take(self, share: np.ndarray, starts: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Any rows of a vector whose shares begin at `starts`."""
+        if self.size == 1:
+            return share[rows]
+        wanted, order = np.unique(rows, return_inverse=True)
+        asked = self.deliver(np.split(wanted, np.searchsorted(wanted, starts[1:-1])))
+        answers = self.deliver([share[some - starts[self.rank]] for some in asked])
+        return np.concatenate(answers)[order]
+
 
 def end_job(message: str, status: int) -> NoReturn:
     """Print one message and end every rank, whether all of them failed or only this one."""

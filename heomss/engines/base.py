@@ -1,0 +1,95 @@
+"""What the solvers need of a linear algebra engine.
+
+Vectors are NumPy arrays of real numbers, and hold this rank's share.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from heomss.parallel import Ranks
+
+LinearMap = Callable[[np.ndarray], np.ndarray]
+
+TOLERANCE = 1e-10  # of the preconditioned residual, which is close to the relative error
+RESTART = 100
+MOST_ITERATIONS = 1000
+# An exponential has converged when its last cycle changed it by less than this.
+CYCLE_CHANGE = 1e-7
+CYCLE, MOST_CYCLES = 16, 8
+
+
+class Solved(NamedTuple):
+    """The outcome of a linear solve that its engine holds to have converged."""
+
+    x: np.ndarray
+    iterations: int
+    tolerance: float
+
+
+class Arnoldi(NamedTuple):
+    """f(Z) x, and Z in the basis of all cycles, which gives other functions of Z at no cost."""
+
+    x: np.ndarray
+    hessenberg: np.ndarray
+
+
+class Block(Protocol):
+    """This rank's rows of a sparse matrix."""
+
+    def apply(self, x: np.ndarray) -> np.ndarray: ...
+
+    def apply_transpose(self, y: np.ndarray) -> np.ndarray: ...
+
+    def set_values(self, data: np.ndarray) -> None:
+        """Replace the entries, and keep their places."""
+
+    def rows(self) -> csr_array:
+        """The rows as they were given."""
+
+
+class Engine(Protocol):
+    """Linear algebra. Every method is collective over `ranks`."""
+
+    name: str
+    ranks: Ranks
+    largest_index: int
+
+    def block(self, rows: csr_array, column_starts: np.ndarray | None = None) -> Block:
+        """Take over sparse rows. Without each rank's first column, all columns are local."""
+
+    def factorise(
+        self, matrix: np.ndarray | csr_array, role: str = ""
+    ) -> Callable[[np.ndarray], Solved]:
+        """LU factors of a dense matrix that every rank has whole, or of this rank's sparse rows.
+
+        The user's options reach it under the prefix `role`.
+        """
+
+    def krylov(
+        self,
+        operator: LinearMap,
+        preconditioner: LinearMap,
+        b: np.ndarray,
+        guess: np.ndarray | None,
+        rows: Callable[[], csr_array],
+    ) -> Solved:
+        """Solve by GMRES. `rows` assembles the operator, for a user's own preconditioner."""
+
+    def eigenpairs(
+        self, operator: LinearMap, inverse: LinearMap, shift: float, start: np.ndarray, count: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Eigenvalues nearest to `shift` and their vectors as rows, given (operator − shift)⁻¹."""
+
+    def exponential(self, resolvent: LinearMap, x: np.ndarray, ratio: float) -> Arnoldi | None:
+        """exp(ratio (1 − 1/Z)) x for Z = `resolvent`, by restarted Arnoldi; None if that fails.
+
+        With Z = (1 − τL)⁻¹ this is exp(ratio τL) x. Z is applied to each basis vector in turn.
+        """
+
+
+def projected_generator(hessenberg: np.ndarray) -> np.ndarray:
+    """τL in an Arnoldi basis of Z = (1 − τL)⁻¹."""
+    return np.eye(len(hessenberg)) - np.linalg.inv(hessenberg)

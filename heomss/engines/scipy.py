@@ -1,0 +1,145 @@
+"""The engine for machines without PETSc. It runs on one process."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg
+from scipy.sparse import csr_array
+from scipy.sparse import linalg as sparse
+
+from heomss.engines.base import (
+    CYCLE,
+    CYCLE_CHANGE,
+    MOST_CYCLES,
+    MOST_ITERATIONS,
+    RESTART,
+    TOLERANCE,
+    Arnoldi,
+    LinearMap,
+    Solved,
+    projected_generator,
+)
+from heomss.errors import SolverError
+from heomss.parallel import Ranks
+
+
+class ScipyBlock:
+    """A SciPy sparse matrix as a `Block`."""
+
+    def __init__(self, rows: csr_array) -> None:
+        self._rows, self._transpose = rows, rows.T
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        return self._rows @ x
+
+    def apply_transpose(self, y: np.ndarray) -> np.ndarray:
+        return self._transpose @ y
+
+    def set_values(self, data: np.ndarray) -> None:
+        self._rows.data = self._transpose.data = data
+
+    def rows(self) -> csr_array:
+        return self._rows
+
+
+class ScipyEngine:
+    """See `Engine` for what each method does."""
+
+    name = "scipy"
+    ranks = Ranks()
+    largest_index = 2**63 - 1
+
+    def block(self, rows: csr_array, column_starts: np.ndarray | None = None) -> ScipyBlock:
+        return ScipyBlock(rows)
+
+    def factorise(
+        self, matrix: np.ndarray | csr_array, role: str = ""
+    ) -> Callable[[np.ndarray], Solved]:
+        try:
+            if isinstance(matrix, np.ndarray):
+                with warnings.catch_warnings(action="error", category=linalg.LinAlgWarning):
+                    dense = linalg.lu_factor(matrix, check_finite=False)
+                return lambda b: Solved(linalg.lu_solve(dense, b, check_finite=False), 1, TOLERANCE)
+            factors = sparse.splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+        except (RuntimeError, linalg.LinAlgWarning) as error:
+            raise SolverError(f"the factorisation failed ({error}): try another tier") from None
+        return lambda b: Solved(factors.solve(b), 1, TOLERANCE)
+
+    def krylov(
+        self,
+        operator: LinearMap,
+        preconditioner: LinearMap,
+        b: np.ndarray,
+        guess: np.ndarray | None,
+        rows: Callable[[], csr_array],
+    ) -> Solved:
+        history: list[float] = []
+        x, failed = sparse.gmres(
+            _operator(lambda x: preconditioner(operator(x)), len(b)),
+            preconditioner(b),
+            guess,
+            rtol=TOLERANCE,
+            restart=RESTART,
+            maxiter=MOST_ITERATIONS // RESTART,
+            callback=history.append,
+            callback_type="pr_norm",
+        )
+        if failed:
+            raise SolverError(
+                f"GMRES did not converge in {len(history)} iterations: try the method 'direct', "
+                "or another tier"
+            )
+        return Solved(x, len(history), TOLERANCE)
+
+    def eigenpairs(
+        self, operator: LinearMap, inverse: LinearMap, shift: float, start: np.ndarray, count: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        size = len(start)
+        if count >= size - 1:  # more than ARPACK can give
+            values, vectors = np.linalg.eig(np.array([operator(x) for x in np.eye(size)]).T)
+            return values, vectors.T
+        try:
+            values, vectors = sparse.eigs(
+                _operator(operator, size),
+                count,
+                sigma=shift,
+                OPinv=_operator(inverse, size),
+                v0=start,
+                ncv=min(size, 6 if count == 1 else 2 * count + 20),
+                tol=TOLERANCE,
+                maxiter=300,
+            )
+        except sparse.ArpackError as error:
+            raise SolverError(f"the eigensolver did not converge ({error})") from None
+        return values, vectors.T
+
+    def exponential(self, resolvent: LinearMap, x: np.ndarray, ratio: float) -> Arnoldi | None:
+        # SciPy's own funm_multiply_krylov tells neither its projection nor whether it converged.
+        hessenberg = np.zeros((CYCLE * MOST_CYCLES + 1, CYCLE * MOST_CYCLES))
+        basis, length = np.empty((CYCLE + 1, len(x))), np.linalg.norm(x)
+        basis[-1], result = x / length, np.zeros_like(x)
+        for first in range(0, CYCLE * MOST_CYCLES, CYCLE):
+            basis[0] = basis[-1]
+            for k in range(1, CYCLE + 1):
+                image, end = resolvent(basis[k - 1]), first + k
+                for _ in range(2):
+                    overlaps = basis[:k] @ image
+                    hessenberg[first:end, end - 1] += overlaps
+                    image = image - overlaps @ basis[:k]
+                hessenberg[end, end - 1] = np.linalg.norm(image)
+                if closed := hessenberg[end, end - 1] < 1e-15:
+                    break
+                basis[k] = image / hessenberg[end, end - 1]
+            with np.errstate(all="ignore"):
+                change = linalg.expm(ratio * projected_generator(hessenberg[:end, :end]))[first:, 0]
+                if not abs(change).max() < 1e10:
+                    return None
+            result += length * change @ basis[:k]
+            if closed or (first and np.linalg.norm(change) <= CYCLE_CHANGE):
+                return Arnoldi(result, hessenberg[:end, :end])
+        return None
+
+
+def _operator(function: LinearMap, size: int) -> sparse.LinearOperator:
+    return sparse.LinearOperator((size, size), lambda x: function(x.ravel()), dtype=float)

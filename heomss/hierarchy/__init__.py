@@ -1,0 +1,1 @@
+"""The hierarchy's unknowns and its sparse blocks. Knows no PETSc."""

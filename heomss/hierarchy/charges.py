@@ -1,0 +1,106 @@
+"""The abelian charges that the Hamiltonian and the coupling operators conserve."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+Charge = tuple[int, ...]
+
+
+class Charges:
+    """A charge for each eigenstate, such that operator c lowers it by the c-th unit vector.
+
+    Charges are integer vectors modulo the relations that the operators' sparsity imposes.
+    The last entry numbers the sets of states that no operator connects.
+    """
+
+    def __init__(self, operators: Sequence[np.ndarray]) -> None:
+        patterns = [s != 0 for s in operators]
+        steps = np.eye(len(operators), len(operators) + 1, dtype=int)
+        states = _charges_along_a_tree(patterns, steps)
+        loops = [
+            states[b] - step - states[a]
+            for step, pattern in zip(steps, patterns, strict=True)
+            for a, b in [pattern.nonzero()]
+        ]
+        self._relations = _echelon(set(map(tuple, np.concatenate(loops).tolist())))
+        self._states = self._reduced(states)  # (state, entry)
+        self._sectors: dict[Charge, list[int]] = {}
+        for state, charge in enumerate(map(tuple, self._states.tolist())):
+            self._sectors.setdefault(charge, []).append(state)
+        self.islands = int(states[:, -1].max()) + 1
+        self.zero: Charge = (0,) * states.shape[1]
+
+    def add(self, first: Sequence[int], second: Sequence[int]) -> Charge:
+        """The sum of two charges, in its one canonical form."""
+        total = [a + b for a, b in zip(first, second, strict=True)]
+        for pivot, relation in self._relations:
+            times = total[pivot] // relation[pivot]
+            total = [a - times * b for a, b in zip(total, relation, strict=True)]
+        return tuple(total)
+
+    def elements(self, differences: Iterable[Charge]) -> tuple[np.ndarray, np.ndarray]:
+        """Rows and columns, in row-major order, of the elements |a⟩⟨b| with q_a − q_b given."""
+        size = len(self._states)
+        flat = [
+            (np.array(rows)[:, None] * size + columns).ravel()
+            for difference in differences
+            for charge, columns in self._sectors.items()
+            if (rows := self._sectors.get(self.add(charge, difference)))
+        ]
+        return np.divmod(np.sort(np.concatenate(flat)) if flat else np.zeros(0, int), size)
+
+    def of_elements(self, pattern: np.ndarray) -> frozenset[Charge]:
+        """The charges q_a − q_b of a matrix's marked elements."""
+        a, b = pattern.nonzero()
+        return frozenset(map(tuple, self._reduced(self._states[a] - self._states[b]).tolist()))
+
+    @property
+    def conserves_number(self) -> bool:
+        """Whether there is a particle number that every operator lowers by one."""
+        return all(sum(relation) == 0 for _, relation in self._relations)
+
+    def describe(self) -> str:
+        """The symmetry group, in words."""
+        free = len(self.zero) - 1 - len(self._relations)
+        order = math.prod(relation[pivot] for pivot, relation in self._relations)
+        factors = ["U(1)"] * free
+        if order > 1:
+            factors.append("Z2" if order == 2 else f"a finite group of order {order}")
+        return f"{' × '.join(factors)}, in {len(self._sectors)} sectors"
+
+    def _reduced(self, charges: np.ndarray) -> np.ndarray:
+        for pivot, relation in self._relations:
+            charges = charges - np.outer(charges[:, pivot] // relation[pivot], relation)
+        return charges
+
+
+def _charges_along_a_tree(patterns: Sequence[np.ndarray], steps: np.ndarray) -> np.ndarray:
+    graph = csr_array(np.logical_or.reduce(patterns))
+    islands = connected_components(graph, directed=False)[1]
+    charges = np.zeros((len(islands), steps.shape[1]), int)
+    charges[:, -1] = islands
+    for root in np.unique(islands, return_index=True)[1]:
+        order, before = breadth_first_order(graph, root, directed=False)
+        for a in order[1:]:
+            b = before[a]
+            c = next(c for c, pattern in enumerate(patterns) if pattern[a, b] or pattern[b, a])
+            charges[a] = charges[b] + (-steps[c] if patterns[c][a, b] else steps[c])
+    return charges
+
+
+def _echelon(vectors: Iterable[Charge]) -> list[tuple[int, Charge]]:
+    """A triangular basis of the vectors' integer span, as (pivot column, row), by Euclid."""
+    basis: dict[int, Charge] = {}
+    for vector in sorted(vectors):
+        while any(vector):
+            pivot = next(i for i, entry in enumerate(vector) if entry)
+            row = basis.get(pivot, (0,) * len(vector))
+            while vector[pivot]:
+                times = row[pivot] // vector[pivot]
+                row, vector = vector, tuple(a - times * b for a, b in zip(row, vector, strict=True))
+            basis[pivot] = row if row[pivot] > 0 else tuple(-entry for entry in row)
+    return sorted(basis.items())

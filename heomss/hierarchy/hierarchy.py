@@ -1,0 +1,44 @@
+"""One rank's part of a truncated hierarchy."""
+
+import numpy as np
+
+from heomss.hierarchy.indices import Indices
+from heomss.hierarchy.layout import Layout
+from heomss.hierarchy.realform import RealForm, sandwich
+from heomss.parallel import Ranks
+
+
+class Hierarchy:
+    """The ADOs that this rank holds. Its part of a vector lists its rows of each tier in turn."""
+
+    def __init__(self, layout: Layout, indices: Indices, tier: int, ranks: Ranks) -> None:
+        self.layout, self.indices, self.ranks = layout, indices, ranks
+        self.system = layout.system
+        self.top = min(tier, len(indices))
+        tiers = range(self.top + 1)
+        # (tier, rank) the first row of each rank within each tier, and then the tier's end
+        self.starts = np.array([layout.tier(n).split(ranks.size) for n in tiers])
+        own = self.starts[:, ranks.rank : ranks.rank + 2].tolist()
+        self.shares = [layout.shares(n, *own[n]) for n in tiers]
+        self.sizes = [last - first for first, last in own]
+        ends = np.cumsum(self.sizes).tolist()
+        self.slices = [slice(end - size, end) for end, size in zip(ends, self.sizes, strict=True)]
+        self.size = ends[-1]
+        self.unknowns = int(self.starts[:, -1].sum())
+        self.rho_form = next(iter(layout.tier(0).families.values())).form
+
+    def halves(self, kind: int, child: RealForm, parent: RealForm) -> np.ndarray:
+        """s^σ O and P(O s^σ)P, as (2, child's element, parent's element)."""
+        s, parity = self.system.operator(kind), np.diag(self.system.parity)
+        left = sandwich(s, np.eye(len(s)), child, parent)
+        return np.array([left, sandwich(parity, s * self.system.parity, child, parent)])
+
+    def numbering(self, tiers: int) -> tuple[np.ndarray, np.ndarray]:
+        """Number the rows of the lowest tiers rank by rank, as PETSc does.
+
+        Gives each rank's first number (and the end), and what to add to a row of a tier that a
+        rank holds, as (tier, rank).
+        """
+        sizes = np.diff(self.starts[:tiers], axis=1)
+        firsts = np.concatenate([[0], np.cumsum(sizes.sum(axis=0))])
+        return firsts, firsts[:-1] + np.cumsum(sizes, axis=0) - sizes - self.starts[:tiers, :-1]

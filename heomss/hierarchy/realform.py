@@ -1,0 +1,98 @@
+"""The real numbers that stand for one ADO.
+
+A Hermitian state obeys ρ_{j̄n..j̄1} = ρ_{j1..jn}†, so only one ADO of each such pair is stored, as
+real and imaginary parts. This basis is orthonormal, and the generator in it is real.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+_HALF = np.sqrt(0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class RealForm:
+    """x = E z: the complex elements x of an ADO from the real numbers z stored for it.
+
+    Column k of E has `value[i, k]` in row `element[i, k]`, for i = 0 and perhaps 1.
+    """
+
+    rows: np.ndarray  # (element,) the state on the left
+    columns: np.ndarray  # (element,) the state on the right
+    element: np.ndarray  # (1 or 2, real number)
+    value: np.ndarray  # (1 or 2, real number)
+    copies: int  # how many ADOs these numbers stand for
+    pairs: int  # this many (Re, Im) pairs come first; the rest are lone real numbers
+
+    @property
+    def width(self) -> int:
+        """How many real numbers are stored."""
+        return self.element.shape[1]
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        """The element behind each pair, and then behind each lone number."""
+        paired = 2 * self.pairs
+        return np.concatenate([self.element[0, :paired:2], self.element[0, paired:]])
+
+    def times(self, matrices: np.ndarray) -> np.ndarray:
+        """M E, for complex matrices whose last axis runs over the elements."""
+        product = matrices.take(self.element[0], axis=-1) * self.value[0]
+        if len(self.element) > 1:
+            product += matrices.take(self.element[1], axis=-1) * self.value[1]
+        return product
+
+    def block(self, matrices: np.ndarray, source: "RealForm") -> np.ndarray:
+        """Complex maps from the elements of `source` to these, as maps of the stored numbers."""
+        adjoint = source.times(matrices).conj().swapaxes(-1, -2)
+        return self.copies * self.times(adjoint).real.swapaxes(-1, -2)
+
+    def read(self, stored: np.ndarray, dimension: int) -> np.ndarray:
+        """The ADO as a matrix in the eigenbasis."""
+        matrix = np.zeros((dimension, dimension), complex)
+        np.add.at(
+            matrix, (self.rows[self.element], self.columns[self.element]), self.value * stored
+        )
+        return matrix
+
+    def write(self, matrix: np.ndarray) -> np.ndarray:
+        """The inverse of `read`."""
+        return self.copies * self.times(matrix[self.rows, self.columns].conj()).real
+
+
+def plain_form(rows: np.ndarray, columns: np.ndarray, copies: int) -> RealForm:
+    """Real and imaginary parts of every element."""
+    element = np.repeat(np.arange(len(rows)), 2)
+    value = np.tile([1, 1j], len(rows)) * (_HALF if copies == 2 else 1.0)
+    return RealForm(rows, columns, element[None], value[None], copies, len(rows))
+
+
+def mirrored_form(
+    stored: RealForm, rows: np.ndarray, columns: np.ndarray, sign: np.ndarray
+) -> RealForm:
+    """The ADO x[a, b] = sign · conj(y[b, a]), from the numbers stored for y."""
+    element = _position(rows, columns, stored.columns, stored.rows)[stored.element]
+    return RealForm(rows, columns, element, sign[element] * stored.value.conj(), 2, stored.pairs)
+
+
+def self_conjugate_form(rows: np.ndarray, columns: np.ndarray, sign: np.ndarray) -> RealForm:
+    """An ADO with x[a, b] = sign · conj(x[b, a]): its upper triangle, then its diagonal."""
+    upper, diagonal = np.flatnonzero(rows < columns), np.flatnonzero(rows == columns)
+    element = np.concatenate([np.repeat(upper, 2), diagonal])
+    halves = np.where(sign[diagonal] > 0, 0.5, 0.5j)
+    value = np.concatenate([np.tile([_HALF, _HALF * 1j], len(upper)), halves])
+    partner = _position(rows, columns, columns, rows)[element]
+    values = np.array([value, sign[element] * value.conj()])
+    return RealForm(rows, columns, np.array([element, partner]), values, 1, len(upper))
+
+
+def sandwich(left: np.ndarray, right: np.ndarray, target: RealForm, source: RealForm) -> np.ndarray:
+    """O → left · O · right, as a matrix from the elements of `source` to those of `target`."""
+    return left[target.rows[:, None], source.rows] * right[source.columns, target.columns[:, None]]
+
+
+def _position(rows: np.ndarray, columns: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Where the elements (a, b) stand in a row-major list."""
+    return np.searchsorted((rows << 32) + columns, (a << 32) + b)

@@ -1,0 +1,57 @@
+"""How much memory this process and this job may still take."""
+
+import contextlib
+import socket
+from pathlib import Path
+
+import psutil
+
+from heomss.parallel import Ranks
+
+
+def available_memory() -> int:
+    """Free bytes on this machine, within the limits of a container or batch job."""
+    return min([psutil.virtual_memory().available, *_room_in_control_groups()])
+
+
+def memory_per_rank(ranks: Ranks) -> int:
+    """The bytes that each rank can count on, with the ranks of one machine sharing its memory."""
+    machines = ranks.each((socket.gethostname(), available_memory(), _room_in_address_space()))
+    names = [name for name, _, _ in machines]
+    return min(min(shared // names.count(name), own) for name, shared, own in machines)
+
+
+def readable(size: float) -> str:
+    """Bytes, for people."""
+    for unit, scale in (("TB", 1e12), ("GB", 1e9)):
+        if size >= scale:
+            return f"{size / scale:.3g} {unit}"
+    return f"{size / 1e6:.3g} MB"
+
+
+def _room_in_address_space() -> int:
+    """What `ulimit -v` leaves."""
+    if not hasattr(psutil, "RLIMIT_AS"):
+        return 2**63
+    process = psutil.Process()
+    limit = process.rlimit(psutil.RLIMIT_AS)[0]
+    return 2**63 if limit < 0 else max(0, limit - process.memory_info().vms)
+
+
+def _room_in_control_groups() -> list[int]:
+    rooms = []
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if controllers not in ("", "memory"):
+                continue
+            limit, used = (
+                ("memory.limit_in_bytes", "total_rss") if controllers else ("memory.max", "anon")
+            )
+            for group in (Path(path), *Path(path).parents):
+                folder = Path(f"/sys/fs/cgroup/{controllers}{group}")
+                with contextlib.suppress(OSError, ValueError, KeyError):
+                    most = int((folder / limit).read_text())
+                    usage = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+                    rooms.append(max(0, most - int(usage[used])))
+    return rooms

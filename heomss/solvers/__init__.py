@@ -1,0 +1,1 @@
+"""Steady states, their responses, and evolution in time."""

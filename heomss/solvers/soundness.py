@@ -1,0 +1,127 @@
+"""Physical checks of a result. A truncated hierarchy can solve to 10⁻¹⁰ and still be nonsense."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from heomss.baths.expansion import Expansion
+from heomss.model import Lead, Model
+from heomss.solvers.assembly import SteadyPoint
+from heomss.solvers.problem import Problem
+
+NOT_QUADRATIC = "the tier was chosen for a quadratic model, but this one interacts: give a `tier`"
+_MARGIN = 20  # a law counts as broken at this many times the expansion's error
+_ROUNDING = 1e-9
+_QUANTILES = np.tan(np.pi * (np.arange(64) - 31.5) / 64)  # of a Lorentzian of unit width
+
+
+class Resolution(NamedTuple):
+    """The errors that the expansion of the leads can cause."""
+
+    current: float
+    population: float
+
+
+def resolution(problem: Problem, model: Model, expansions: Sequence[Expansion]) -> Resolution:
+    """Weigh the error of Γf by the system's broadened transitions.
+
+    A Padé or Matsubara series errs most far from the bias, where the system may have no weight.
+    """
+    system, current, relative = problem.system, 0.0, 0.0
+    gaps = system.energies - system.energies[:, None]
+    leads = zip(model.leads, expansions, system.channels, problem.couplings, strict=True)
+    for lead, expansion, channels, coupling in leads:
+        if not callable(lead.band):
+            continue
+        coupled = np.any([system.operators[c] for c in channels], axis=0)
+        transitions = np.unique(gaps[coupled].astype(np.float32))
+        omega = transitions[:, None] + _QUANTILES * problem.couplings.sum() / 2
+        gamma, error = _band_and_error(lead, expansion, omega)
+        error = np.maximum(
+            error.mean(axis=1), min(problem.options.accuracy, expansion.error) * expansion.peak
+        )
+        current += coupling * error.max() / expansion.peak
+        relative = max(relative, (error / (gamma.mean(axis=1) + error + 1e-300)).max())
+    return Resolution(current, relative)
+
+
+def _band_and_error(lead: Lead, expansion: Expansion, omega: np.ndarray) -> tuple[np.ndarray, ...]:
+    assert callable(lead.band) and expansion.temperature
+    gamma = lead.band(omega - lead.bias * lead.band_follows_bias)
+    filled = gamma * (1 - np.tanh((omega - lead.bias) / (2 * expansion.temperature))) / 2
+    terms = expansion.terms
+    poles = 1 / (terms.rates + 1j * omega[..., None])
+    errors = [
+        (poles @ terms.plus).real - filled,
+        (poles.conj() @ terms.minus).real - gamma + filled,
+    ]
+    return gamma, np.abs(errors).max(axis=0)
+
+
+def negative_population(lowest: float, allowed: Resolution) -> str | None:
+    """The fault, if ρ's lowest eigenvalue is more negative than the expansion explains."""
+    if lowest >= -min(0.05, _ROUNDING + _MARGIN * allowed.population):
+        return None
+    return f"ρ has the negative eigenvalue {lowest:.2g}"
+
+
+def unphysical(faults: Sequence[str], tier: int) -> str:
+    """The warning for broken laws."""
+    return (
+        f"the result at tier {tier} is unphysical: {'; '.join(faults)}. Don't use it. Try a higher "
+        "tier (odd ones can be far off) and more poles, or leave `tier` out to have it chosen"
+    )
+
+
+def check(point: SteadyPoint, rho: np.ndarray) -> tuple[bool, list[str]]:
+    """Whether the state obeys the laws that it must, and warnings."""
+    problem, currents = point.assembly.problem, point.currents
+    largest, rate = abs(currents).max(), point.assembly.rate
+    lowest, (entropy, per_current) = np.linalg.eigvalsh(rho)[0], _entropy_production(point)
+    drive = _drive(point)
+    worst = problem.couplings @ [expansion.error for expansion in point.expansions]
+    faults, warnings = [], []
+    conserved = problem.system.charges.conserves_number
+    if conserved and abs(currents.sum()) > 1e-6 * largest + 100 * _ROUNDING * rate:
+        faults.append(f"the currents sum to {currents.sum():.2g}, though charge is conserved")
+    # Most results are clear without the cost of a closer look.
+    if lowest < -_ROUNDING or entropy < 0 or largest < _MARGIN * worst * drive:
+        allowed = resolution(problem, point.model, point.expansions)
+        if fault := negative_population(lowest, allowed):
+            faults.append(fault)
+        if entropy < -per_current * (_MARGIN * allowed.current + _ROUNDING * rate):
+            faults.append("its entropy production is negative")
+        if largest < _MARGIN * allowed.current * drive:
+            warnings.append(
+                "the current is near or below what the expansion of the leads resolves, so it may "
+                "be far off: lower `accuracy`, or use more poles"
+            )
+    if faults:
+        warnings.insert(0, unphysical(faults, point.assembly.tier))
+    return not faults, warnings
+
+
+def _drive(point: SteadyPoint) -> float:
+    """The voltage over the temperature, up to 1. Errors of a current vanish with it."""
+    voltage = np.ptp([lead.bias for lead in point.model.leads])
+    temperature = max(expansion.temperature or 0.0 for expansion in point.expansions)
+    return min(1.0, voltage / temperature) if temperature and voltage > 1e-6 * temperature else 0.0
+
+
+def _entropy_production(point: SteadyPoint) -> tuple[float, float]:
+    """−Σ Q_α/T_α, and its error for a unit error in the currents."""
+    if not all(expansion.temperature for expansion in point.expansions):
+        return 0.0, 0.0
+    coldness = 1 / np.array([expansion.temperature for expansion in point.expansions])
+    biases = np.array([lead.bias for lead in point.model.leads])
+    system = point.assembly.problem.system
+    energy = np.ptp(system.energies) + abs(biases).max() + point.assembly.rate + 1 / coldness.min()
+    if system.charges.conserves_number:
+        biases = biases - biases.mean()
+    # Σ Q = −Σ φI takes out the large part of the heat currents that cancels.
+    excess = coldness - coldness.min()
+    entropy = coldness.min() * biases @ point.currents
+    if excess.any():
+        entropy -= excess @ point.heat_currents
+    return entropy, coldness.min() * abs(biases).sum() + energy * excess.sum()
