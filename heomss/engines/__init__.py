@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import sys
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
@@ -20,6 +21,9 @@ _Result = TypeVar("_Result")
 def petsc_import_error() -> str | None:
     """Why the PETSc engine can't be loaded, or None if it can."""
     try:
+        # PETSc's signal handler would turn a closed pipe into a crash. If the user has
+        # initialised PETSc already, this does nothing.
+        importlib.import_module("petsc4py").init([sys.executable, "-no_signal_handler"])
         importlib.import_module("petsc4py.PETSc")
     # A petsc4py built for another NumPy raises ValueError.
     except (ImportError, ValueError, RuntimeError, OSError) as error:

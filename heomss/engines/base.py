@@ -43,6 +43,9 @@ class Block(Protocol):
 
     def apply_transpose(self, y: np.ndarray) -> np.ndarray: ...
 
+    def values(self) -> np.ndarray:
+        """The entries, row by row."""
+
     def set_values(self, data: np.ndarray) -> None:
         """Replace the entries, and keep their places."""
 

@@ -90,6 +90,9 @@ class PetscBlock:
             self._release()
         return x.real
 
+    def values(self) -> np.ndarray:
+        return self._arrays[2].real
+
     def set_values(self, data: np.ndarray) -> None:
         self._arrays[2][:] = data
         self._mat.stateIncrease()

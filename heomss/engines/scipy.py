@@ -36,6 +36,9 @@ class ScipyBlock:
     def apply_transpose(self, y: np.ndarray) -> np.ndarray:
         return self._transpose @ y
 
+    def values(self) -> np.ndarray:
+        return self._rows.data
+
     def set_values(self, data: np.ndarray) -> None:
         self._rows.data = self._transpose.data = data
 

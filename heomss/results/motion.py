@@ -1,18 +1,16 @@
 """A transient and everything that can be asked of it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from heomss.errors import InputError
-from heomss.hierarchy.quadratic import is_free
 from heomss.hierarchy.readout import read_ado
-from heomss.operators import as_matrix, expectation
 from heomss.results.diagnostics import Diagnostics
 from heomss.results.result import Result
 from heomss.solvers.initial import Snapshot
+from heomss.solvers.soundness import Verdict
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,41 +30,21 @@ class Motion(Result):
     """Each method gives an array over `times`."""
 
     def __init__(
-        self,
-        times: np.ndarray,
-        path: Trajectory,
-        diagnostics: Diagnostics,
-        warnings: Sequence[str],
-        exact_for: np.ndarray | None,
+        self, times: np.ndarray, path: Trajectory, diagnostics: Diagnostics, verdict: Verdict
     ) -> None:
-        super().__init__(path.last.model, diagnostics, warnings)
+        super().__init__(path.last.model, path.rho, diagnostics, verdict)
         self.times, self._path = times.copy(), path
-        self._majoranas = exact_for  # if given, only their one-body observables are exact
 
     def __repr__(self) -> str:
         return (
             f"Motion over {len(self.times)} times up to {self.times.max():g} ({self.diagnostics})"
         )
 
-    @property
-    def rho(self) -> np.ndarray:
-        """ρ(t), or the evolved odd operator, as (time, row, column)."""
-        if self._majoranas is not None and 2 ** (len(self._majoranas) // 2) > 2:
-            self._warn_of_many_body_part()
-        return self._path.rho.copy()
-
     def current(self, lead: str) -> np.ndarray:
         """I = −d⟨N⟩/dt of a lead: positive when electrons leave it."""
         if not self._path.last.hierarchy.layout.hermitian:
             raise InputError("an odd operator carries no current: evolve a density matrix")
         return self._path.currents[:, self._index(lead)].copy()
-
-    def expect(self, operator: Any) -> np.ndarray:
-        """tr(Oρ(t)), real for a Hermitian O and a state."""
-        values, free = expectation(operator, self._path.rho), self._majoranas
-        if free is not None and len(free) > 2 and not is_free(as_matrix(operator, "O"), free):
-            self._warn_of_many_body_part()
-        return values
 
     def ado(self, *indices: tuple) -> np.ndarray:
         """ρ_{j1..jn}(t), with indices as for a steady state. It needs `states=True`."""
@@ -89,10 +67,3 @@ class Motion(Result):
 
     def _snapshot(self) -> Snapshot:
         return self._path.last
-
-    def _warn_of_many_body_part(self) -> None:
-        assert self._majoranas is not None
-        self._warn(
-            "the chosen tier is exact for currents and one-body observables, but from this start "
-            f"not for the rest of ρ. For that, give tier={len(self._majoranas)}"
-        )

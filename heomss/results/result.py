@@ -1,19 +1,48 @@
 """What steady states and motions have in common."""
 
 from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
 
 from heomss.errors import InputError, warn
 from heomss.hierarchy.hierarchy import Hierarchy
+from heomss.hierarchy.quadratic import is_free
 from heomss.model import Model
+from heomss.operators import as_matrix, expectation
 from heomss.results.diagnostics import Diagnostics
+from heomss.solvers.soundness import Verdict
 
 
 class Result:
     """A solved model, how it was solved, and the warnings that it has given so far."""
 
-    def __init__(self, model: Model, diagnostics: Diagnostics, warnings: Sequence[str]) -> None:
-        self.model, self.diagnostics = model, diagnostics
-        self.warnings = tuple(dict.fromkeys(warnings))
+    def __init__(
+        self, model: Model, rho: np.ndarray, diagnostics: Diagnostics, verdict: Verdict
+    ) -> None:
+        self.model, self.diagnostics, self._rho = model, diagnostics, rho
+        self.warnings = tuple(dict.fromkeys(verdict.warnings))
+        self._exact_only_for = verdict.exact_only_for
+
+    @property
+    def rho(self) -> np.ndarray:
+        """The reduced density matrix, in the basis of the Hamiltonian; of a motion, at each time."""
+        self._warn_unless_exact(None)
+        return self._rho.copy()
+
+    def expect(self, operator: Any) -> Any:
+        """tr(Oρ), real for a Hermitian O and a state."""
+        values = expectation(operator, self._rho)
+        self._warn_unless_exact(operator)
+        return values if values.ndim else values.item()
+
+    def _warn_unless_exact(self, operator: Any) -> None:
+        free = self._exact_only_for
+        if free is not None and (operator is None or not is_free(as_matrix(operator, "O"), free)):
+            self._warn(
+                f"for this quadratic model tier {self.diagnostics.tier} gives exact currents and "
+                f"one-body observables, but not the rest of ρ: that takes tier {len(free)}"
+            )
 
     def _index(self, lead: str) -> int:
         return self.model.leads.index(self.model.lead(lead))

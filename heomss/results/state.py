@@ -10,12 +10,13 @@ from heomss.engines import one_thread
 from heomss.errors import TooLargeError
 from heomss.hierarchy.quadratic import is_free
 from heomss.hierarchy.readout import read_ado
-from heomss.operators import as_matrix, expectation
+from heomss.operators import as_matrix
 from heomss.results.diagnostics import Diagnostics
 from heomss.results.result import Result
 from heomss.solvers.assembly import Assembly, SteadyPoint
 from heomss.solvers.initial import Snapshot
 from heomss.solvers.modes import Modes, slowest_modes
+from heomss.solvers.soundness import Verdict
 from heomss.solvers.spectrum import spectral_function
 
 NOISE_TIER = 4
@@ -25,12 +26,11 @@ class SteadyState(Result):
     """Responses are solved when first asked for. Under MPI, every rank must ask."""
 
     def __init__(
-        self, point: SteadyPoint, rho: np.ndarray, diagnostics: Diagnostics, warnings: list[str]
+        self, point: SteadyPoint, rho: np.ndarray, diagnostics: Diagnostics, verdict: Verdict
     ) -> None:
+        super().__init__(point.model, rho, diagnostics, verdict)
         self._point, self._tier_was_chosen = point, point.assembly.problem.options.tier is None
-        super().__init__(point.model, diagnostics, warnings)
-        self.rho = rho
-        self.rho.flags.writeable = False
+        # Read now, so that under MPI one rank alone may print them.
         self._currents, self._heat_currents = point.currents, point.heat_currents
 
     def __repr__(self) -> str:
@@ -44,10 +44,6 @@ class SteadyState(Result):
     def heat_current(self, lead: str) -> float:
         """The heat that leaves a lead: its energy current less φI."""
         return float(self._heat_currents[self._index(lead)])
-
-    def expect(self, operator: Any) -> Any:
-        """tr(Oρ), real for a Hermitian O."""
-        return expectation(operator, self.rho).item()
 
     @one_thread
     def conductance(self, lead: str, biased: str) -> float:

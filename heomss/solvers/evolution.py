@@ -7,7 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from heomss.checks import real_values
-from heomss.engines import one_thread, open_engine
+from heomss.engines import job_ranks, one_thread, open_engine
 from heomss.engines.base import CYCLE, MOST_CYCLES, Engine
 from heomss.errors import InputError, TooLargeError, warn
 from heomss.hierarchy.quadratic import gaussian_state
@@ -35,55 +35,54 @@ def evolve(
     `initial` is a density matrix, a ket or an odd operator, beside leads in equilibrium. Or it is
     an earlier steady state or motion, whose tier and exponents go on under this model.
     """
-    clock, settings, times = (
-        time.perf_counter(),
-        read_options(options),
-        real_values(times, "the times"),
-    )
+    clock, settings = time.perf_counter(), read_options(options)
+    times = real_values(times, "the times")
     if times.min() < 0:
         raise InputError(f"the times count from 0, but one is {times.min():g}")
     notes = []
     if isinstance(initial, SteadyState | Motion):
-        earlier = initial._snapshot()
-        settings = _inherited(earlier, initial.diagnostics, options)
+        earlier, tier = initial._snapshot(), initial.diagnostics.tier
+        settings = _inherited(earlier, tier, options)
         start = quench_start(model, earlier, settings)
-        chosen = earlier.problem.options.tier is None
-        if chosen and earlier.problem.majoranas is not None and start.problem.majoranas is None:
+        if settings.tier is None and earlier.gaussian and start.problem.majoranas is None:
             notes.append(soundness.NOT_QUADRATIC)
-        tier: int | None = initial.diagnostics.tier
     else:
         start = product_start(model, initial, settings)
-        tier = settings.tier or (None if start.problem.majoranas is None else 2)
+        tier = settings.tier or (0 if start.problem.majoranas is None else 2)
     engine, problem = open_engine(settings), start.problem
-    if isinstance(initial, SteadyState | Motion) and engine.ranks.size != initial.diagnostics.ranks:
-        raise InputError("go on from an earlier result on the ranks that computed it")
     _require_room_for(len(times), len(model.hamiltonian), engine)
     allowed = soundness.resolution(problem, model, problem.expansions)
-    # Tier 2 gives a quadratic model's one-body observables, and Wick's theorem the rest.
-    free = problem.majoranas if settings.tier is None else None
+
+    def judge(rho: np.ndarray, tier: int) -> soundness.Verdict:
+        if not start.layout.hermitian:
+            return soundness.Verdict(True, [])
+        return soundness.check_rho(problem, rho, tier, allowed)
 
     def solve(tier: int) -> Rung[Trajectory]:
         path = _trajectory(start, tier, times, states, engine)
         watched = [path.currents, path.rho]
-        scales = [
-            max(abs(path.currents).max(), 1e-7 * problem.couplings.sum()),
-            abs(path.rho).max(),
-        ]
-        physical = not _faults(path, free, allowed)
+        scales = [abs(path.currents).max() + 1e-7 * problem.couplings.sum(), abs(path.rho).max()]
+        physical = judge(path.rho, tier).physical
         return Rung(tier, path, watched, scales, physical, tier >= len(problem.indices))
 
-    error = None
-    if tier is None:
+    if tier:
+        path, error = solve(tier).result, None
+    else:
         choice = climb(solve, settings.tolerance)
         tier, path, error = choice.tier, choice.result, choice.error + allowed.current
         notes += choice.warnings
-    else:
-        path = solve(tier).result
-        error = allowed.current if free is not None and (start.gaussian or tier == 2) else None
-    faults = _faults(path, free, allowed)
-    if free is not None and start.gaussian:
-        rho = np.array([gaussian_state(rho, free) for rho in path.rho])
-        path, free = dataclasses.replace(path, rho=rho), None
+    # Tier 2 gives a quadratic model's one-body observables, and Wick's theorem the rest.
+    free = problem.majoranas if settings.tier is None else None
+    if free is not None:
+        error = allowed.current
+        if start.gaussian:
+            path = dataclasses.replace(
+                path, rho=np.array([gaussian_state(x, free) for x in path.rho])
+            )
+    verdict = judge(path.rho, tier)
+    if free is not None and not start.gaussian and len(free) > tier:
+        verdict = verdict._replace(exact_only_for=free)
+    verdict.warnings.extend(notes + [note for x in problem.expansions for note in x.warnings])
     diagnostics = Diagnostics(
         engine=engine.name,
         ranks=engine.ranks.size,
@@ -94,13 +93,10 @@ def evolve(
         iterations=path.iterations,
         residual=path.residual,
         seconds=time.perf_counter() - clock,
-        physical=not faults,
+        physical=verdict.physical,
         error_estimate=error,
     )
-    notes += [note for expansion in problem.expansions for note in expansion.warnings]
-    if faults:
-        notes.insert(0, soundness.unphysical(faults, tier))
-    motion = Motion(times, path, diagnostics, notes, free)
+    motion = Motion(times, path, diagnostics, verdict)
     for message in motion.warnings:
         warn(message)
     return motion
@@ -142,25 +138,19 @@ def _trajectory(
     )
 
 
-def _faults(path: Trajectory, free: np.ndarray | None, allowed: soundness.Resolution) -> list[str]:
-    if not path.last.hierarchy.layout.hermitian:
-        return []
-    rho = path.rho if free is None else np.array([gaussian_state(rho, free) for rho in path.rho])
-    fault = soundness.negative_population(np.linalg.eigvalsh(rho).min(), allowed)
-    return [fault] if fault else []
-
-
-def _inherited(earlier: Snapshot, diagnostics: Diagnostics, given: Keywords) -> Options:
+def _inherited(earlier: Snapshot, tier: int, given: Keywords) -> Options:
     """The earlier result's options, with those changed that don't touch its ADOs."""
     old, new = earlier.problem.options, read_options(given)
     asked = {name: getattr(new, name) for name, value in given.items() if value is not None}
     for name in sorted(asked.keys() & {"tier", "accuracy", "expansion", "poles"}):
-        before = diagnostics.tier if name == "tier" else getattr(old, name)
+        before = tier if name == "tier" else getattr(old, name)
         if asked[name] != before:
             raise InputError(
                 f"the earlier result has {name} = {before!r}, not {asked[name]!r}, and its ADOs "
                 f"fit no other: leave `{name}` out, or solve it again"
             )
+    if "comm" in asked and job_ranks(new).size != earlier.hierarchy.ranks.size:
+        raise InputError("go on from an earlier result on the ranks that computed it")
     if asked.get("engine") == "scipy":
         asked.setdefault("petsc_options", {})
     return dataclasses.replace(old, **asked)

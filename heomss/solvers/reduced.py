@@ -1,13 +1,12 @@
 """L − shift with its top tier eliminated exactly: x_top = D_top⁻¹ (b_top − down x)."""
 
-from collections.abc import Iterator
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from heomss.engines.base import Block
 from heomss.hierarchy.readout import write_rho
-from heomss.solvers.liouvillian import Liouvillian, Piece
+from heomss.solvers.liouvillian import Liouvillian
 
 
 class Reduced:
@@ -69,15 +68,13 @@ class Reduced:
         y[tiers[top - 1]] -= up[top].apply_transpose(eliminated)
         return y, diagonal, eliminated
 
-    def pieces(self, tiers: int, inverse: csr_array) -> Iterator[Piece]:
-        """This rank's entries among the lowest tiers, given the inverse pivots of the next."""
-        liouvillian = self.liouvillian
-        yield from liouvillian.pieces([block.rows() for block in self.diagonal[:tiers]])
-        yield 0, 0, coo_array(np.outer(self.source, self.trace))
-        product = liouvillian.up[tiers].rows().T @ (inverse @ liouvillian.down[tiers].rows())
-        yield tiers - 1, tiers - 1, -product.tocoo()
-
     def rows(self) -> csr_array:
         """This rank's rows of the assembled matrix."""
-        top = self.hierarchy.top
-        return self.liouvillian.rows(self.pieces(top, self.diagonal[top].rows()), top)
+        liouvillian, top = self.liouvillian, self.hierarchy.top
+        eliminated = self.diagonal[top].rows() @ liouvillian.down[top].rows()
+        pieces = [
+            *liouvillian.pieces([block.rows() for block in self.diagonal[:top]]),
+            (0, 0, coo_array(np.outer(self.source, self.trace))),
+            (top - 1, top - 1, -(liouvillian.up[top].rows().T @ eliminated).tocoo()),
+        ]
+        return liouvillian.rows(pieces, top)

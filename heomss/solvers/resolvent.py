@@ -7,8 +7,10 @@ import numpy as np
 
 from heomss.engines.base import Solved
 from heomss.errors import SolverError
+from heomss.solvers.dense import DenseReduced
 from heomss.solvers.liouvillian import Liouvillian
 from heomss.solvers.reduced import Reduced
+from heomss.solvers.size import LARGEST_DENSE
 from heomss.solvers.tier_sweep import TierSweep
 
 
@@ -27,6 +29,7 @@ class Resolvent:
         self.reduced, self.direct = Reduced(liouvillian, border), direct
         self._engine, self._hierarchy = liouvillian.engine, liouvillian.hierarchy
         self._factors: Callable[[np.ndarray], Solved] | None = None
+        self._dense: DenseReduced | None = None
         self._sweep: TierSweep | None = None
 
     def move(self, moved: np.ndarray, shift: complex = 0.0) -> None:
@@ -67,4 +70,7 @@ class Resolvent:
         return Solution(np.concatenate([solved.x, own - eliminated]), solved.iterations, residual)
 
     def _factorise(self) -> Callable[[np.ndarray], Solved]:
-        return self._engine.factorise(self.reduced.rows())
+        if self._hierarchy.starts[:-1, -1].sum() > LARGEST_DENSE:
+            return self._engine.factorise(self.reduced.rows())
+        self._dense = self._dense or DenseReduced(self.reduced)
+        return self._dense.factorise()

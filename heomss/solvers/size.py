@@ -19,7 +19,7 @@ __all__ = ["Estimate", "available_memory", "estimate", "ranks_per_point"]
 
 _BYTES_AT_START = 130e6  # Python, NumPy, SciPy and PETSc
 _FAMILIES_TO_COUNT = 3000  # beyond these, a problem that can't fit isn't counted to the end
-_LARGEST_AUTO_DIRECT = 300
+LARGEST_DENSE = 300  # reduced unknowns, up to which dense factors beat GMRES
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def factorises(method: str, layout: Layout, tier: int) -> bool:
     if method in ("direct", "krylov"):
         return method == "direct"
     reduced = sum(layout.tier(n).rows for n in range(min(tier, 2 * layout.half)))
-    return reduced <= (_LARGEST_AUTO_DIRECT if method == "auto" else 2000)
+    return reduced <= (LARGEST_DENSE if method == "auto" else 2000)
 
 
 def measure(

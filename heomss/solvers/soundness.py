@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from heomss.baths.expansion import Expansion
+from heomss.hierarchy.quadratic import gaussian_state
 from heomss.model import Lead, Model
 from heomss.solvers.assembly import SteadyPoint
 from heomss.solvers.problem import Problem
@@ -21,6 +22,15 @@ class Resolution(NamedTuple):
 
     current: float
     population: float
+
+
+class Verdict(NamedTuple):
+    """What the checks found."""
+
+    physical: bool
+    warnings: list[str]
+    # If given, only the one-body observables of these Majorana operators can be trusted.
+    exact_only_for: np.ndarray | None = None
 
 
 def resolution(problem: Problem, model: Model, expansions: Sequence[Expansion]) -> Resolution:
@@ -59,47 +69,54 @@ def _band_and_error(lead: Lead, expansion: Expansion, omega: np.ndarray) -> tupl
     return gamma, np.abs(errors).max(axis=0)
 
 
-def negative_population(lowest: float, allowed: Resolution) -> str | None:
-    """The fault, if ρ's lowest eigenvalue is more negative than the expansion explains."""
-    if lowest >= -min(0.05, _ROUNDING + _MARGIN * allowed.population):
-        return None
-    return f"ρ has the negative eigenvalue {lowest:.2g}"
+def check_rho(problem: Problem, rho: np.ndarray, tier: int, allowed: Resolution) -> Verdict:
+    """Whether one ρ, or each of a stack, is positive within the expansion's error."""
+    stack = rho.reshape(-1, *rho.shape[-2:])
+    limit = -min(0.05, _ROUNDING + _MARGIN * allowed.population)
+    if (lowest := np.linalg.eigvalsh(stack).min()) >= limit:
+        return Verdict(True, [])
+    # A quadratic model's currents are exact at tier 2, whatever its many-body correlations do.
+    free = problem.majoranas if tier >= 2 else None
+    if (
+        free is not None
+        and np.linalg.eigvalsh([gaussian_state(x, free) for x in stack]).min() >= limit
+    ):
+        return Verdict(True, [], free)
+    return Verdict(False, [_unphysical(f"ρ has the negative eigenvalue {lowest:.2g}", tier)])
 
 
-def unphysical(faults: Sequence[str], tier: int) -> str:
-    """The warning for broken laws."""
+def _unphysical(fault: str, tier: int) -> str:
     return (
-        f"the result at tier {tier} is unphysical: {'; '.join(faults)}. Don't use it. Try a higher "
-        "tier (odd ones can be far off) and more poles, or leave `tier` out to have it chosen"
+        f"the result at tier {tier} is unphysical: {fault}. Don't use it. Try a higher tier (odd "
+        "ones can be far off) and more poles, or leave `tier` out to have it chosen"
     )
 
 
-def check(point: SteadyPoint, rho: np.ndarray) -> tuple[bool, list[str]]:
-    """Whether the state obeys the laws that it must, and warnings."""
+def check(point: SteadyPoint, rho: np.ndarray) -> Verdict:
+    """Whether a steady state obeys the laws that it must."""
     problem, currents = point.assembly.problem, point.currents
     largest, rate = abs(currents).max(), point.assembly.rate
     lowest, (entropy, per_current) = np.linalg.eigvalsh(rho)[0], _entropy_production(point)
     drive = _drive(point)
     worst = problem.couplings @ [expansion.error for expansion in point.expansions]
-    faults, warnings = [], []
+    verdict, faults, tier = Verdict(True, []), [], point.assembly.tier
     conserved = problem.system.charges.conserves_number
     if conserved and abs(currents.sum()) > 1e-6 * largest + 100 * _ROUNDING * rate:
         faults.append(f"the currents sum to {currents.sum():.2g}, though charge is conserved")
     # Most results are clear without the cost of a closer look.
     if lowest < -_ROUNDING or entropy < 0 or largest < _MARGIN * worst * drive:
         allowed = resolution(problem, point.model, point.expansions)
-        if fault := negative_population(lowest, allowed):
-            faults.append(fault)
+        verdict = check_rho(problem, rho, tier, allowed)
         if entropy < -per_current * (_MARGIN * allowed.current + _ROUNDING * rate):
             faults.append("its entropy production is negative")
         if largest < _MARGIN * allowed.current * drive:
-            warnings.append(
+            verdict.warnings.append(
                 "the current is near or below what the expansion of the leads resolves, so it may "
                 "be far off: lower `accuracy`, or use more poles"
             )
-    if faults:
-        warnings.insert(0, unphysical(faults, point.assembly.tier))
-    return not faults, warnings
+    if faults and verdict.physical:
+        return Verdict(False, [_unphysical(" and ".join(faults), tier), *verdict.warnings])
+    return verdict
 
 
 def _drive(point: SteadyPoint) -> float:

@@ -81,7 +81,8 @@ class Continuation:
             elif self.chosen.quadratic:
                 error = None
                 notes.append(soundness.NOT_QUADRATIC)
-        physical, faults = soundness.check(point, rho)
+        verdict = soundness.check(point, rho)
+        verdict.warnings.extend(notes)
         diagnostics = Diagnostics(
             engine=self._engine.name,
             ranks=self._engine.ranks.size,
@@ -92,10 +93,10 @@ class Continuation:
             iterations=point.solution.iterations,
             residual=point.solution.residual,
             seconds=time.perf_counter() - start,
-            physical=physical,
+            physical=verdict.physical,
             error_estimate=error,
         )
-        return SteadyState(point, rho, diagnostics, faults + notes)
+        return SteadyState(point, rho, diagnostics, verdict)
 
     def close(self) -> None:
         """Let go of the assembly."""
@@ -168,6 +169,6 @@ def _rung(point: SteadyPoint) -> Rung:
         None,
         [point.currents, point.rho.ravel(), linear],
         [scale, abs(point.rho).max(), scale],
-        soundness.check(point, point.rho)[0],
+        soundness.check(point, point.rho).physical,
         assembly.tier >= len(assembly.problem.indices),
     )
