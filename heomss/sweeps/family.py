@@ -1,0 +1,143 @@
+"""The models over a grid, and how the biases move along it."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from heomss.checks import real_number
+from heomss.errors import InputError
+from heomss.model import Model
+from heomss.operators import as_matrix, is_hermitian
+from heomss.results.grid import Grid, Point, read_grid
+from heomss.results.points import Key
+from heomss.solvers.steady import only_biases_differ
+
+
+@dataclass(frozen=True)
+class Family:
+    """What a sweep solves. `slopes` gives each lead's ∂φ/∂name, for a name in `bias_only`."""
+
+    grid: Grid
+    model: Callable[[Point], Model]
+    observables: Callable[[Point], Mapping[Key, np.ndarray]]
+    bias_only: tuple[str, ...]
+    slopes: Callable[[Point, str, Model], np.ndarray]
+    text: str = ""
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+
+
+def bias_family(model: Model, voltages: Any, split: Any, observables: Any) -> Family:
+    """One model, with each lead of `split` at its share of V."""
+    if not isinstance(model, Model):
+        raise InputError(f"the model must be a heomss.Model, not {type(model).__name__}")
+    if not isinstance(split, Mapping) or not split:
+        raise InputError('split must give the leads their shares of the voltage, as in {"L": 1.0}')
+    shares = {
+        model.lead(name).name: real_number(share, f"the share of lead {name!r}")
+        for name, share in split.items()
+    }
+    slopes = np.array([shares.get(lead.name, 0.0) for lead in model.leads])
+    named = _named(observables)
+    return Family(
+        read_grid({"V": voltages}),
+        lambda point: model.with_bias({name: share * point["V"] for name, share in shares.items()}),
+        lambda point: named,
+        ("V",),
+        lambda point, name, model: slopes,
+    )
+
+
+def function_family(function: Callable[..., Model], axes: Any, observables: Any) -> Family:
+    """The models of a function. Only trying it can tell which parameters move just biases."""
+    if not callable(function):
+        raise InputError(
+            "the first argument must be a function from the parameters to a heomss.Model; "
+            "heomss.bias_sweep takes a model"
+        )
+    grid, named = read_grid(axes), _named(observables)
+    try:
+        inspect.signature(function).bind(**grid.point(0))
+    except TypeError as error:
+        raise InputError(
+            f"the function must take {' and '.join(grid.names)} by keyword: {error}"
+        ) from None
+    except ValueError:
+        pass  # it has no signature to check
+
+    def model(point: Point) -> Model:
+        made = function(**point)
+        if not isinstance(made, Model):
+            raise InputError(f"the function must return a heomss.Model, not {type(made).__name__}")
+        return made
+
+    def slopes(point: Point, name: str, here: Model) -> np.ndarray:
+        def biases(near: Point) -> np.ndarray:
+            there = here if near == point else model(near)
+            if not only_biases_differ(here, there):
+                raise InputError("more than a bias has moved")
+            return np.array([lead.bias for lead in there.leads])
+
+        try:
+            return bias_slopes(biases, grid, point, name)
+        except Exception:  # the function needn't be defined between the grid's values
+            return np.full(len(here.leads), np.nan)
+
+    samples = [(grid.point(number), model_at(model, grid, number)) for number in grid.samples()]
+
+    def moves_only_biases(name: str) -> bool:
+        lines: dict[tuple[float, ...], Model] = {}
+        return all(
+            only_biases_differ(lines.setdefault(tuple((point | {name: 0}).values()), made), made)
+            for point, made in samples
+        ) and all(np.isfinite(slopes(point, name, made)).all() for point, made in samples)
+
+    bias_only = tuple(filter(moves_only_biases, grid.names))
+    return Family(grid, model, lambda point: named, bias_only, slopes)
+
+
+def model_at(model: Callable[[Point], Model], grid: Grid, number: int) -> Model:
+    """The model at one point, with that point named in any complaint."""
+    try:
+        return model(grid.point(number))
+    except InputError as error:
+        error.args = (f"{error} (at {grid.where(number)})",)
+        raise
+
+
+def bias_slopes(
+    biases: Callable[[Point], np.ndarray], grid: Grid, point: Point, name: str
+) -> np.ndarray:
+    """∂φ/∂name by a second-order difference that stays within the grid's range."""
+    low, high, spacing = grid.extent[name]
+    x = point[name]
+    # Well below the spacing and, on a grid over decades, below x; yet far above x's rounding.
+    scale = min(spacing, abs(x)) if low > 0 or high < 0 else spacing
+    step = max(1e-4 * scale, 1e-7 * abs(x)) or 1e-6
+
+    def at(steps: float) -> np.ndarray:
+        return biases({**point, name: x + steps * step})
+
+    if low == high or (low <= x - step and x + step <= high):
+        return (at(1) - at(-1)) / (2 * step)
+    step = step if x - low < high - x else -step
+    here = at(0)
+    return (4 * (at(1) - here) - (at(2) - here)) / (2 * step)
+
+
+def _named(observables: Any) -> dict[Key, np.ndarray]:
+    """A dict of Hermitian operators, or a list of them, which are then named by position."""
+    if isinstance(observables, list | tuple):
+        observables = {str(i): operator for i, operator in enumerate(observables)}
+    if not isinstance(observables, Mapping) or not all(isinstance(n, str) for n in observables):
+        raise InputError('observables must be a dict such as {"n": f.T @ f}, or a list')
+    named: dict[Key, np.ndarray] = {}
+    for name, operator in observables.items():
+        named["observables", name] = matrix = as_matrix(operator, f"the observable {name!r}")
+        if not is_hermitian(matrix):
+            raise InputError(
+                f"the observable {name!r} is not Hermitian: give O + O† and i(O − O†) separately"
+            )
+    return named

@@ -1,0 +1,148 @@
+"""Share a sweep's points among groups of ranks, none of which waits for another.
+
+The points are cut into runs that get shorter towards the end, so that the groups finish together.
+Rank 0 deals the runs out and receives the results, between the points that it solves itself.
+The other groups ask for their next run a point ahead, and so rarely wait for the answer.
+"""
+
+import collections
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+from heomss.errors import InputError, SolverError
+from heomss.parallel import Ranks
+
+_Result = TypeVar("_Result")
+
+
+def on_root(ranks: Ranks, action: Callable[[], _Result]) -> _Result:
+    """Act on rank 0 alone. Every rank gets the result, or raises the complaint."""
+    if ranks.size == 1:
+        return action()
+    result, complaint = None, None
+    if ranks.rank == 0:
+        try:
+            result = action()
+        except (InputError, SolverError) as error:
+            complaint = error
+    result, complaint = ranks.comm.bcast((result, complaint))
+    if complaint:
+        raise complaint
+    return result
+
+
+def cut_into_runs(points: int, groups: int) -> list[range]:
+    """Contiguous runs, each a quarter of a group's fair share of what is then left."""
+    runs, start = [], 0
+    while start < points:
+        length = points if groups == 1 else max(1, (points - start) // (4 * groups))
+        runs.append(range(start, start + length))
+        start += length
+    return runs
+
+
+class Groups:
+    """One rank's part in the work. `receive` runs on rank 0, and says whether to go on."""
+
+    def __init__(
+        self, ranks: Ranks, count: int, todo: Sequence[int], receive: Callable[[Any], bool]
+    ) -> None:
+        self._ranks, self._todo, self._receive = ranks, todo, receive
+        self.group = ranks
+        group_of = [rank * count // ranks.size for rank in range(ranks.size)]
+        own = group_of[ranks.rank]
+        if ranks.size > 1:
+            # A communicator of its own keeps these messages apart from the user's.
+            self._post = ranks.comm.Dup()
+            self.group = Ranks(ranks.comm.Split(own, ranks.rank))
+        runs = cut_into_runs(len(todo), count)
+        self._queue = collections.deque(runs[own] if own < len(runs) else ())
+        self._runs = collections.deque(runs[count:])
+        self._working = {group_of.index(group) for group in range(1, count)}  # by their first rank
+        self._listening = set(self._working)  # those not yet told that nothing more will come
+        self._sending: list[Any] = []
+        self._stopped = False
+
+    def points(self) -> Iterator[int]:
+        """This group's points. All its ranks get the same ones."""
+        if self.group.rank:
+            yield from iter(lambda: self.group.comm.bcast(None), None)
+            return
+        for place in self._ask() if self._ranks.rank else self._deal():
+            yield self._tell_group(self._todo[place])
+        self._tell_group(None)
+        if self._ranks.rank:
+            self._send(0, "done")
+        while self._ranks.rank == 0 and self._working:
+            self._answer(self._post.recv())
+        for request in self._sending:
+            request.wait()
+
+    def report(self, outcome: Any) -> None:
+        """Pass a point's outcome to rank 0."""
+        if self._ranks.rank == 0:
+            self._take(outcome)
+        elif self.group.rank == 0:
+            self._send(0, "outcome", outcome)
+
+    def free(self) -> None:
+        """Release the communicators, once nothing that was built on them is in use."""
+        if self._ranks.size > 1:
+            self._post.Free()
+            self.group.comm.Free()
+
+    def _tell_group(self, number: Any) -> Any:
+        return self.group.comm.bcast(number) if self.group.size > 1 else number
+
+    def _send(self, rank: int, kind: str, content: Any = None) -> None:
+        self._sending = [request for request in self._sending if not request.Test()]
+        self._sending.append(self._post.isend((self._ranks.rank, kind, content), rank))
+
+    def _waiting(self) -> bool:
+        # Open MPI may need a first probe to take in what has arrived.
+        return self._post.iprobe() or self._post.iprobe()
+
+    def _deal(self) -> Iterator[int]:
+        """Rank 0's own points."""
+        while True:
+            while self._working and self._waiting():
+                self._answer(self._post.recv())
+            if not self._queue and self._runs:
+                self._queue.extend(self._runs.popleft())
+            if self._stopped or not self._queue:
+                return
+            yield self._queue.popleft()
+
+    def _answer(self, message: tuple[int, str, Any]) -> None:
+        rank, kind, content = message
+        if kind == "outcome":
+            self._take(content)
+        elif kind == "done":
+            self._working.remove(rank)
+        elif rank in self._listening and self._runs:
+            self._send(rank, "run", self._runs.popleft())
+        elif rank in self._listening:
+            self._listening.remove(rank)
+            self._send(rank, "end")
+
+    def _take(self, outcome: Any) -> None:
+        if not self._receive(outcome):
+            self._stopped = True
+            while self._listening:
+                self._send(self._listening.pop(), "stop")
+
+    def _ask(self) -> Iterator[int]:
+        """The points of any other group, as its first rank gets them."""
+        asked, last_word = False, None
+        while True:
+            if len(self._queue) <= 1 and not asked and not last_word:
+                self._send(0, "more")
+                asked = True
+            if not last_word and (not self._queue or self._waiting()):
+                _, kind, run = self._post.recv(source=0)
+                self._queue.extend(run or ())
+                asked, last_word = False, None if kind == "run" else kind
+            if last_word == "stop" or not self._queue:
+                return
+            if len(self._queue) > 1 or asked or last_word:
+                yield self._queue.popleft()

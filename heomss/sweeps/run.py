@@ -1,0 +1,243 @@
+"""Solve a family of models over its grid."""
+
+import contextlib
+import dataclasses
+import pickle
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from heomss.checks import whole_number
+from heomss.engines import engine_name, job_ranks
+from heomss.errors import HeomssWarning, InputError, NotUniqueError, SolverError, warn
+from heomss.model import Model
+from heomss.operators import as_matrix
+from heomss.options import Options
+from heomss.parallel import Ranks
+from heomss.results.csvformat import Header
+from heomss.results.curve import Curve
+from heomss.results.fingerprint import Fingerprints, fingerprint
+from heomss.results.points import Key, Note, Points, Row, how_often
+from heomss.results.states import States
+from heomss.solvers import size
+from heomss.solvers.steady import ChosenTier, Continuation
+from heomss.sweeps.family import Family, model_at
+from heomss.sweeps.groups import Groups, on_root
+from heomss.sweeps.journal import Failure, Journal
+from heomss.sweeps.readings import list_columns, read_off
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A sweep's own keywords."""
+
+    noise: bool = False
+    output: Any = None
+    overwrite: bool = False
+    progress: bool | None = None
+    ranks_per_point: int | None = None
+
+
+def settings(options: Options, noise: bool) -> dict[str, Any]:
+    """What a result file records of the options, and a run that extends it must repeat."""
+    names = ("tier", "tolerance", "accuracy", "expansion", "poles", "method")
+    chosen = {name: getattr(options, name) for name in names}
+    return chosen | {"engine": engine_name(options.engine), "noise": bool(noise)}
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Hold back heomss's warnings, each once. Those of other packages go their usual way."""
+    messages: list[str] = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", HeomssWarning)
+        show = warnings.showwarning
+
+        def collect(message: Any, category: type[Warning], *place: Any) -> None:
+            if not issubclass(category, HeomssWarning):
+                show(message, category, *place)
+            elif str(message) not in messages:
+                messages.append(str(message))
+
+        warnings.showwarning = collect  # type: ignore[assignment]
+        yield messages
+
+
+def run_sweep(family: Family, options: Options, plan: Plan) -> Curve:
+    """The curve, on every rank. Whatever is raised carries the finished points as `.curve`."""
+    with collected_warnings() as of_models:
+        sweep = _Sweep(family, options, plan)
+    journal, ranks = sweep.journal, sweep.ranks
+    try:
+        with warnings.catch_warnings(), contextlib.closing(journal):
+            warnings.simplefilter("ignore", HeomssWarning)
+            sweep.run()
+    except BaseException as error:
+        if ranks.size == 1 and journal.points.notes:
+            error.curve = sweep.curve(journal.points, of_models)  # type: ignore[attr-defined]
+        raise
+    points, fault, of_models = on_root(ranks, lambda: (journal.points, _fault(journal), of_models))
+    if ranks.size > 1:
+        sweep.states = States.merge(ranks.each(sweep.states))
+    curve = sweep.curve(points, of_models)
+    if fault:
+        if points.notes:
+            fault.curve = curve  # type: ignore[attr-defined]
+        raise fault
+    for message in curve.warnings:
+        warn(message)
+    return curve
+
+
+def _fault(journal: Journal) -> BaseException | None:
+    """One error for all that went wrong."""
+    if journal.fault or not journal.failures:
+        return journal.fault
+    first = min(journal.failures, key=lambda failure: failure.number)
+    where = how_often(journal.points.grid, len(journal.failures), first.number)
+    first.error.args = (f"the sweep failed {where}: {first.error}",)
+    return first.error
+
+
+class _Sweep:
+    """One rank's view of a sweep. Only rank 0's journal is written to."""
+
+    def __init__(self, family: Family, options: Options, plan: Plan) -> None:
+        self.family, self.options, self.plan = family, options, plan
+        self.ranks, grid = job_ranks(options), family.grid
+        self.states = States()
+        self._fingerprints = Fingerprints()
+        wanted = plan.ranks_per_point
+        if wanted is not None and whole_number(wanted, "ranks per point") > self.ranks.size:
+            raise InputError(
+                f"{wanted} ranks per point are more than the job's {self.ranks.size}: lower the "
+                "number, or start more with mpiexec -n"
+            )
+        self._samples = [model_at(family.model, grid, number) for number in grid.samples()]
+        self._observables = family.observables(grid.point(0))
+        first = self._samples[0]
+        self._leads = [lead.name for lead in first.leads]
+        self._columns = list_columns(first, self._observables, plan.noise, family.bias_only)
+        for model in self._samples:
+            self._check(model, self._observables)
+        header = Header(
+            command="sweep",
+            settings=settings(options, plan.noise),
+            parameters=family.parameters,
+            fingerprint=0 if plan.output is None else fingerprint(*map(self._mark, grid.samples())),
+            columns=self._columns,
+            chosen_tier=None,
+            grid={name: axis.tolist() for name, axis in grid.axes.items()},
+            model=family.text,
+        )
+        self.journal = Journal(Points(grid, self._columns), header)
+
+    def run(self) -> None:
+        plan, journal, ranks = self.plan, self.journal, self.ranks
+        stored = None
+        if plan.output is not None:
+            stored = on_root(ranks, lambda: journal.open(plan.output, plan.overwrite, self._mark))
+        chosen = self._stored_tier(stored) if stored else self._choose_tier()
+        record = dataclasses.asdict(chosen) if chosen else None
+        on_root(ranks, lambda: journal.begin(record, plan.progress))
+        # The assembly is kept while only biases move, so such a parameter runs innermost.
+        path = self.family.grid.path(next(reversed(self.family.bias_only), None))
+        todo = on_root(ranks, lambda: path[~journal.points.finished()[path]].tolist())
+        if not todo:
+            return
+        groups = Groups(ranks, self._count_groups(chosen, len(todo)), todo, journal.receive)
+        own = dataclasses.replace(self.options, comm=groups.group.comm or self.options.comm)
+        with contextlib.closing(Continuation(own, chosen)) as solver:
+            for number in groups.points():
+                groups.report(self._attempt(solver, number, groups.group))
+        groups.free()
+
+    def curve(self, points: Points, notes: Sequence[str]) -> Curve:
+        return Curve(points, notes, self.states, self._observables)
+
+    def _choose_tier(self) -> ChosenTier | None:
+        def choose(models: Sequence[Model]) -> ChosenTier | None:
+            with contextlib.closing(Continuation(self.options)) as solver:
+                solver.choose_tier(models, noise=self.plan.noise)
+                return solver.chosen
+
+        try:
+            return choose(self._samples)
+        except (NotUniqueError, SolverError):
+            # One bad sample mustn't cost the whole curve: the others choose, one by one.
+            choices = []
+            for model in self._samples:
+                with contextlib.suppress(NotUniqueError, SolverError):
+                    choices.append(choose([model]))
+            if not choices:
+                raise
+            return max(filter(None, choices), key=lambda c: (not c.quadratic, c.tier, c.error))
+
+    def _stored_tier(self, stored: Any) -> ChosenTier:
+        try:
+            tier, error, quadratic = (stored[name] for name in ("tier", "error", "quadratic"))
+            return ChosenTier(int(tier), float(error), bool(quadratic), tuple(stored["warnings"]))
+        except (KeyError, TypeError, ValueError):
+            raise InputError(f"{self.plan.output}: its line '# chosen_tier' is damaged") from None
+
+    def _count_groups(self, chosen: ChosenTier | None, points: int) -> int:
+        if self.ranks.size == 1:
+            return 1
+        if self.plan.ranks_per_point:
+            return self.ranks.size // int(self.plan.ranks_per_point)
+        options = dataclasses.replace(
+            self.options, tier=chosen.tier if chosen else self.options.tier
+        )
+        needed = max(size.ranks_per_point(model, options, self.ranks) for model in self._samples)
+        # With few points left, ranks that would idle join the groups.
+        return min(self.ranks.size // needed, points)
+
+    def _attempt(self, solver: Continuation, number: int, group: Ranks) -> Row | Failure:
+        try:
+            return self._solve(solver, number, group)
+        except (InputError, SolverError) as error:
+            solver.close()  # the next point starts afresh
+            return Failure(number, error.with_traceback(None))
+        except Exception as error:
+            # Within a group the others may be waiting for this rank: only an abort frees them.
+            if self.ranks.size == 1 or group.size > 1:
+                raise
+            try:
+                return Failure(number, pickle.loads(pickle.dumps(error)))
+            except Exception:
+                return Failure(number, RuntimeError(repr(error)))
+
+    def _solve(self, solver: Continuation, number: int, group: Ranks) -> Row:
+        model, observables, slopes = inputs = self._inputs(number)
+        self._check(model, observables)
+        state = solver.solve(model)
+        values = read_off(state, self._columns, observables, slopes)
+        if group.rank == 0:
+            self.states.keep(number, state, self.family.grid.size)
+        note = Note(state.diagnostics.engine, state.diagnostics.method, state.warnings)
+        return Row(number, values, note, 0 if self.plan.output is None else self._hash(*inputs))
+
+    def _inputs(self, number: int) -> tuple[Model, Any, dict[str, np.ndarray]]:
+        family, point = self.family, self.family.grid.point(number)
+        model = family.model(point)
+        slopes = {name: family.slopes(point, name, model) for name in family.bias_only}
+        return model, family.observables(point), slopes
+
+    def _mark(self, number: int) -> int:
+        return self._hash(*self._inputs(number))
+
+    def _hash(self, model: Model, observables: Any, slopes: dict[str, np.ndarray]) -> int:
+        # Slopes come from differences, and have fewer good digits than the rest.
+        rough = [f"{x + 0.0:.5e}" for slope in slopes.values() for x in slope.tolist()]
+        return self._fingerprints(model, observables, rough)
+
+    def _check(self, model: Model, observables: dict[Key, np.ndarray] | Any) -> None:
+        leads = [lead.name for lead in model.leads]
+        if leads != self._leads:
+            raise InputError(f"every point needs the same leads, not {self._leads} and {leads}")
+        for key, operator in observables.items():
+            if operator.shape != model.hamiltonian.shape:
+                as_matrix(operator, f"the observable {key[1]!r}", len(model.hamiltonian))
