@@ -1,0 +1,120 @@
+"""Run a command on a model file: check everything, then solve, then print and draw."""
+
+import argparse
+import contextlib
+import json
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from heomss.cli.arguments import SOLVER_FLAGS
+from heomss.cli.commands import COMMANDS, Job, Report
+from heomss.engines import job_ranks
+from heomss.errors import InputError, warn
+from heomss.modelfile.device import Device, read_device
+from heomss.modelfile.expressions import blame, parse
+from heomss.modelfile.schema import SOLVER_NUMBERS, option_word
+from heomss.options import read_options
+from heomss.parallel import Ranks, launched
+from heomss.results.points import plain
+from heomss.results.resultfile import check_writable, writing
+from heomss.sweeps.groups import on_root
+from heomss.sweeps.run import collected_warnings
+
+_PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
+
+
+def run_job(arguments: argparse.Namespace, owns_process: bool) -> None:
+    """What was finished before a fault is reported all the same."""
+    with _output_to_errors(arguments.json), collected_warnings() as warnings:
+        # MPI starts first, so that the ranks can agree on who reports a fault in the file.
+        engine = read_options({"engine": arguments.engine and option_word(arguments.engine)})
+        ranks = job_ranks(engine) if launched()[0] > 1 else Ranks()
+        device = read_device(arguments.file, _changes(arguments.set))
+        job = Job(device, arguments, _keywords(device, arguments), ranks)
+        on_root(ranks, lambda: _check_paths(arguments, device))
+        report = COMMANDS[arguments.command](job)
+    try:
+        on_root(ranks, lambda: _present(report, warnings, arguments))
+    finally:
+        if arguments.json and owns_process:
+            os.dup2(2, 1)  # PETSc prints -log_view as the process ends
+    if report.fault:
+        raise report.fault
+
+
+def _changes(assignments: list[str]) -> dict[str, str]:
+    changes = {}
+    for assignment in assignments:
+        name, equals, value = assignment.partition("=")
+        if not (name.strip() and equals) or "=" in value:
+            raise InputError(f"--set {assignment}: write --set NAME=VALUE, once for each parameter")
+        changes[name] = value
+    return changes
+
+
+def _keywords(device: Device, arguments: argparse.Namespace) -> dict[str, Any]:
+    """The solver's options: the flags over the [solver] table."""
+    keywords = device.options()
+    for name in SOLVER_FLAGS:
+        given = getattr(arguments, name)
+        if given is None:
+            continue
+        value: Any = option_word(given)
+        if name in SOLVER_NUMBERS:
+            value = None if value == "auto" else parse(given, f"--{name}", ()).real({})
+        with blame(f"--{name}"):
+            keywords[name] = getattr(read_options({name: value}), name)
+    if arguments.tolerance and keywords.get("tier") and arguments.command != "converge":
+        warn(f"--tolerance has no effect at the given tier {keywords['tier']}: add --tier auto")
+    return keywords | {"petsc_options": arguments.petsc_options or None}
+
+
+def _check_paths(arguments: argparse.Namespace, device: Device) -> None:
+    """No solve is to be lost to a path that can't be written."""
+    taken = {os.path.realpath(device.path): "the model file"}
+    for given, what in ((arguments.output, "the results"), (arguments.plot, "the plot")):
+        if given is not None:
+            path = os.path.realpath(check_writable(given, what))
+            if taken.setdefault(path, what) != what:
+                raise InputError(f"{given}: it can't hold both {taken[path]} and {what}")
+    if arguments.plot and Path(arguments.plot).suffix.lower() not in _PICTURES:
+        raise InputError(f"--plot {arguments.plot}: end the name in one of {', '.join(_PICTURES)}")
+    if arguments.quantity and not arguments.plot:
+        raise InputError("--quantity says what --plot draws: add --plot FILE.png")
+
+
+def _present(report: Report, raised: list[str], arguments: argparse.Namespace) -> None:
+    warnings = list(dict.fromkeys([*raised, *report.warnings]))
+    try:
+        if arguments.json:
+            print(json.dumps(plain(report.data() | {"warnings": warnings}), allow_nan=False))
+        else:
+            print(report.text())
+        sys.stdout.flush()
+    finally:  # a closed pipe mustn't cost the warnings and the picture
+        for message in warnings:
+            print(f"heomss: warning: {message}", file=sys.stderr, flush=True)
+        if arguments.plot and report.figure:
+            path = Path(arguments.plot).expanduser()
+            with writing(path):
+                report.figure().savefig(path, dpi=150)
+
+
+@contextlib.contextmanager
+def _output_to_errors(active: bool) -> Iterator[None]:
+    """Send what PETSc's monitors print from C to standard error, away from the JSON."""
+    if not active:
+        yield
+        return
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)

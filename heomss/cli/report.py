@@ -1,0 +1,129 @@
+"""What goes into a command, and the forms in which its results come out."""
+
+import argparse
+import contextlib
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from heomss.errors import InputError
+from heomss.model import Model
+from heomss.modelfile.device import Device
+from heomss.options import read_options
+from heomss.parallel import Ranks
+from heomss.results import tables
+from heomss.results.csvformat import Header, entry, row_text
+from heomss.results.diagnostics import Diagnostics
+from heomss.results.fingerprint import Fingerprints
+from heomss.results.points import Key, plain
+from heomss.results.resultfile import ResultFile
+from heomss.sweeps.groups import on_root
+from heomss.sweeps.run import settings
+
+_ROWS_BESIDE_A_FILE = 11
+
+
+@dataclass(frozen=True)
+class Job:
+    """A command's input. `keywords` are the solver's options."""
+
+    device: Device
+    arguments: argparse.Namespace
+    keywords: dict[str, Any]
+    ranks: Ranks
+
+    @property
+    def rows(self) -> int | None:
+        """A table is cut short only if the results also go elsewhere."""
+        return _ROWS_BESIDE_A_FILE if self.arguments.output or self.arguments.plot else None
+
+
+@dataclass(frozen=True)
+class Report:
+    """A command's output, made only in the forms that are asked for."""
+
+    data: Callable[[], dict[str, Any]]
+    text: Callable[[], str]
+    figure: Callable[[], Any] | None = None
+    warnings: Sequence[str] = ()
+    fault: BaseException | None = None
+
+
+class Output:
+    """The -o file of a single solve: claimed before it, and written whole after it."""
+
+    def __init__(
+        self,
+        job: Job,
+        model: Model,
+        columns: Sequence[Key],
+        axis: Mapping[str, np.ndarray] | None = None,
+        operator: np.ndarray | None = None,
+    ) -> None:
+        self._job, device, arguments = job, job.device, job.arguments
+        self._file: ResultFile | None = None
+        self.fault: InputError | None = None  # the results are still printed
+        if arguments.output is not None:
+            self._header = Header(
+                arguments.command,
+                settings(read_options(job.keywords), arguments.noise),
+                device.fixed_parameters(),
+                Fingerprints()(model, device.observables(), operator),
+                columns,
+                chosen_tier=None,
+                grid={name: values.tolist() for name, values in (axis or {}).items()},
+                model=device.text,
+            )
+
+    def __enter__(self) -> "Output":
+        def claim() -> None:
+            with contextlib.ExitStack() as on_refusal:
+                self._file = ResultFile(self._job.arguments.output, self._job.arguments.overwrite)
+                on_refusal.callback(self._file.close)
+                self._file.earlier(self._header)
+                on_refusal.pop_all()
+
+        if self._job.arguments.output is not None:
+            on_root(self._job.ranks, claim)
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._file:
+            self._file.close()
+
+    def write(self, rows: Any, result: Any) -> None:
+        def replace() -> None:
+            if self._file:
+                remarks = entry("diagnostics", plain(dataclasses.asdict(result.diagnostics)))
+                remarks += "\n" + entry("warnings", result.warnings) + "\n"
+                table = "".join(map(row_text, np.atleast_2d(rows)))
+                self._file.replace(self._header.text() + remarks + table)
+
+        try:
+            on_root(self._job.ranks, replace)
+        except InputError as error:
+            self.fault = error
+
+
+def steady_text(values: Mapping[Key, float], diagnostics: Diagnostics) -> str:
+    """A row for each lead, then the expectation values."""
+    leads = [key[1] for key in values if key[0] == "current"]
+    headings: dict[Key, str] = {("current",): "current", ("heat_current",): "heat current"}
+    headings |= {("conductance", lead): f"dI/dbias_{lead}" for lead in leads}
+    if ("fano", leads[0]) in values:
+        headings |= {("noise", lead): f"noise with {lead}" for lead in leads} | {("fano",): "Fano"}
+    by_lead = [
+        [lead, *(tables.number(values[key[0], lead, *key[1:]], 8) for key in headings)]
+        for lead in leads
+    ]
+    expected = [
+        [tables.symbol(key), tables.number(value, 8)]
+        for key, value in values.items()
+        if key[0] in ("occupation", "observables")
+    ]
+    lines = [*tables.align([["lead", *headings.values()], *by_lead], left=1), ""]
+    lines += [*tables.align(expected, left=1), "", f"{diagnostics}; conductance in e^2/hbar"]
+    return "\n".join(lines)

@@ -1,0 +1,122 @@
+"""A whole model file as parsed expressions, and which parameters each of them depends on."""
+
+import graphlib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from heomss.checks import real_number
+from heomss.errors import InputError
+from heomss.modelfile import schema
+from heomss.modelfile.expressions import Expression, blame, check_new_name, known_name
+from heomss.modelfile.syntax import read_tables
+from heomss.modelfile.tokens import plain_name
+
+
+@dataclass(frozen=True)
+class Description:
+    """What a model file says. Each of `parameters` comes after those that it uses."""
+
+    parameters: Mapping[str, Expression]
+    modes: tuple[str, ...]
+    hamiltonian: Expression
+    leads: tuple[schema.LeadEntry, ...]
+    observables: Mapping[str, Expression]
+    solver: Mapping[str, Expression | str]
+    sweep: Mapping[str, schema.GridEntry]
+    transient: schema.Transient | None
+    spectrum: schema.Spectrum | None
+
+    def values(self, point: Mapping[str, float]) -> dict[str, Any]:
+        """Every parameter's value, where those of `point` are given."""
+        values: dict[str, Any] = dict(point)
+        for name, expression in self.parameters.items():
+            if name not in point:
+                values[name] = expression(values)
+        return values
+
+    def uses(self, expressions: Iterable[Expression], given: Iterable[str] = ()) -> set[str]:
+        """The parameters that expressions depend on, also through others that aren't `given`."""
+        used = {name for expression in expressions for name in expression.names}
+        derived = self.parameters.keys() - set(given)
+        for name in reversed(list(self.parameters)):
+            if name in used and name in derived:
+                used |= self.parameters[name].names
+        return used - set(self.modes)
+
+    def all_but_biases(self) -> list[Expression]:
+        """The expressions that make the model, its biases apart."""
+        of_leads = [e for x in self.leads for e in (*x.operators, *x.sizes, x.temperature)]
+        return [self.hamiltonian, *of_leads]
+
+
+def describe(text: str, folder: Path, changes: Mapping[str, Any]) -> Description:
+    """Parse a model file, with `changes` in place of some of its parameters."""
+    tables = {name.lower(): entries for name, entries in _distinct(read_tables(text)).items()}
+    for name, entries in tables.items():
+        if name not in schema.TABLES and not isinstance(entries, dict | list):
+            raise InputError(f"{name}: this key belongs under a heading, such as [parameters]")
+        known_name(name, schema.TABLES, "table")
+    for name, heading in (("system", "[system]"), ("leads", "[leads.NAME]")):
+        if name not in tables:
+            raise InputError(f"there is no {heading} table; `heomss example level` shows one")
+    keys = ("modes", "hamiltonian")
+    system = schema.table(tables["system"], "system", keys, keys)
+    parameters = schema.table(tables.get("parameters", {}), "parameters")
+    names = schema.Names(tuple(parameters), schema.read_modes(system["modes"]))
+    observables = schema.table(tables.get("observables", {}), "observables")
+    return Description(
+        parameters=_read_parameters(parameters, names, changes),
+        modes=names.modes,
+        hamiltonian=names.operator(system["hamiltonian"], "system.hamiltonian"),
+        leads=schema.read_leads(tables["leads"], names, folder),
+        observables={k: names.operator(v, f"observables.{k}") for k, v in observables.items()},
+        solver=schema.read_solver(tables.get("solver", {}), names),
+        sweep=_read_sweep(tables.get("sweep", {}), names),
+        transient=schema.read_transient(tables["transient"], names)
+        if "transient" in tables
+        else None,
+        spectrum=schema.read_spectrum(tables["spectrum"], names) if "spectrum" in tables else None,
+    )
+
+
+def _distinct(tables: dict[str, Any]) -> dict[str, Any]:
+    if len({name.lower() for name in tables}) < len(tables):
+        raise InputError("two headings differ only in their capitals: merge the tables")
+    return tables
+
+
+def _read_parameters(
+    given: Mapping[str, Any], names: schema.Names, changes: Mapping[str, Any]
+) -> dict[str, Expression]:
+    for name in given:
+        with blame(f"parameters.{name}"):
+            check_new_name(name, "parameter")
+            if name in names.modes:
+                raise InputError(f"a mode is called {name!r} too: rename one of them")
+    parameters = {name: names.number(value, f"parameters.{name}") for name, value in given.items()}
+    for spelling, value in changes.items():
+        with blame(f"can't set {spelling}"):
+            name = known_name(plain_name(spelling), given, "parameter")
+            number = value if isinstance(value, str) else real_number(value, "the value")
+        parameters[name] = names.number(number, f"the value set for {name}")
+    order = graphlib.TopologicalSorter({name: sorted(e.names) for name, e in parameters.items()})
+    try:
+        return {name: parameters[name] for name in order.static_order()}
+    except graphlib.CycleError as error:
+        circle = error.args[1]
+        raise InputError(
+            f"{parameters[circle[0]].key}: it is defined by itself ({' → '.join(circle)}); "
+            "give one of these a number"
+        ) from None
+
+
+def _read_sweep(given: Any, names: schema.Names) -> dict[str, schema.GridEntry]:
+    grids = schema.table(given, "sweep")
+    with blame("sweep"):
+        for name in grids:
+            known_name(name, names.parameters, "parameter")
+        if len(grids) > 2:
+            raise InputError(f"sweep one parameter, or two for a map, not {len(grids)}")
+    return {name: schema.read_grid(grid, f"sweep.{name}", names) for name, grid in grids.items()}

@@ -1,0 +1,244 @@
+"""Arithmetic on numbers and operators. Python's `ast` parses it; nothing is ever executed."""
+
+import ast
+import cmath
+import contextlib
+import functools
+import operator
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from heomss.checks import one_of, real_number
+from heomss.errors import InputError
+from heomss.modelfile.tokens import MOST_DEPTH, Token, is_name, tokens
+
+CONSTANTS = {"pi": cmath.pi, "π": cmath.pi}
+_HIGHEST_OPERATOR_POWER = 64
+
+# A value is a float, a complex number, or an operator: a dense or sparse square array.
+Values = Mapping[str, Any]
+_Formula = Callable[[Values], Any]
+
+
+@contextlib.contextmanager
+def blame(place: object) -> Iterator[None]:
+    """Put the file or key at fault in front of any complaint."""
+    try:
+        yield
+    except InputError as error:
+        error.args = (f"{place}: {error}",)
+        raise
+
+
+@dataclass(frozen=True)
+class Expression:
+    """The value of one key of a model file, parsed once and evaluated at every point."""
+
+    key: str
+    names: frozenset[str]
+    _formula: _Formula
+
+    def __call__(self, values: Values) -> Any:
+        try:
+            return self._formula(values)
+        except InputError as error:
+            cause = str(error)
+        except ZeroDivisionError:
+            cause = "it divides by zero"
+        except (OverflowError, FloatingPointError):
+            cause = "a power or product is too large to compute"
+        raise InputError(f"{self.key}: {cause}")
+
+    def real(self, values: Values) -> float:
+        """The value, which must be a real number."""
+        value = self(values)
+        if abs(value.imag) > 1e-14 * abs(value.real):
+            raise InputError(f"{self.key}: must be a real number, not {value:g}")
+        return value.real
+
+    def matrix(self, values: Values, dimension: int) -> np.ndarray:
+        """The value as a dense operator."""
+        with np.errstate(over="raise", invalid="raise", under="ignore"):
+            value = self(values)
+        if is_number(value):
+            return value * np.eye(dimension)
+        matrix = value.toarray() if sparse.issparse(value) else value
+        # Sparse products overflow in silence, and the checks that follow square the elements.
+        if not abs(matrix).max() < 1e100:
+            raise InputError(f"{self.key}: a power or product is too large to compute")
+        return matrix
+
+
+def parse(
+    given: Any, key: str, parameters: Collection[str], modes: Collection[str] = ()
+) -> Expression:
+    """A number, or a string of arithmetic in the given names."""
+    with blame(key):
+        if isinstance(given, str):
+            words = tokens(given)
+        elif isinstance(given, int | float) and not isinstance(given, bool):
+            words = [real_number(given, "it")] if isinstance(given, float) else tokens(str(given))
+        else:
+            raise InputError(f"must be a number, or an expression in quotes, not {given!r:.60}")
+        known = [*parameters, *modes]
+        formula = _compile(_tree(words), words, known, 0)
+    return Expression(key, frozenset(known).intersection(map(str, words)), formula)
+
+
+def _tree(words: list[Token]) -> ast.expr:
+    """The syntax tree, in which `_7` stands for word 7. So `lambda` is a name like any other."""
+    code = " ".join(
+        word if isinstance(word, str) and word in "**+-/()" else f"_{i}"
+        for i, word in enumerate(words)
+    )
+    if "( )" in code:
+        raise InputError("a pair of brackets is empty")
+    try:
+        return ast.parse(code, mode="eval").body
+    except (RecursionError, MemoryError):
+        raise InputError("the expression is too long, or nested too deeply") from None
+    except SyntaxError:
+        raise InputError("a sign + - * / or ** lacks a value on one side") from None
+
+
+def _compile(node: ast.expr, words: list[Token], known: list[str], depth: int) -> _Formula:
+    if depth > 3 * MOST_DEPTH:
+        raise InputError("the expression is nested too deeply")
+    inner = functools.partial(_compile, words=words, known=known, depth=depth + 1)
+    match node:
+        case ast.Name(id=label):
+            return _leaf(words[int(label[1:])], known)
+        case ast.UnaryOp(op=ast.UAdd(), operand=operand):
+            return inner(operand)
+        case ast.UnaryOp(op=ast.USub(), operand=operand):
+            return _apply(operator.neg, inner(operand))
+        case ast.Call(func=ast.Name(id=label), args=[argument], keywords=[]):
+            name = words[int(label[1:])]
+            if name in known or name in CONSTANTS:
+                raise InputError(f"{name} is not a function: write {name}*(...) for a product")
+            return _apply(FUNCTIONS[one_of(name, FUNCTIONS, "function")], inner(argument))
+        case ast.BinOp():
+            # A long sum leans left in the tree. Walking along it keeps the depth small.
+            steps = []
+            while isinstance(node, ast.BinOp):
+                steps.append((_OPERATIONS[type(node.op)], inner(node.right)))
+                node = node.left
+            return functools.partial(_chain, inner(node), steps[::-1])
+    raise InputError("a sign * or ** lacks a value on one side")
+
+
+def _leaf(word: Token, known: list[str]) -> _Formula:
+    if not isinstance(word, str) or word in CONSTANTS:
+        value = CONSTANTS[word] if isinstance(word, str) else word
+        return lambda values: value
+    if word in FUNCTIONS:
+        raise InputError(f"{word} is a function: write {word}(...)")
+    if word in ("i", "j", "I", "im") and word not in known:
+        raise InputError(f"unknown name {word!r}; the imaginary unit is written 1j")
+    return operator.itemgetter(known_name(word, known, "name"))
+
+
+def known_name(name: str, known: Collection[str], what: str) -> str:
+    """The name if it is known. A slip of case is the likeliest, so it is suggested first."""
+    if name not in known:
+        for other in known:
+            if other.casefold() == name.casefold():
+                raise InputError(f"unknown {what} {name!r}; did you mean {other!r}?")
+    return one_of(name, known, what)
+
+
+def check_new_name(name: str, what: str) -> None:
+    """Refuse a name for a parameter or mode that expressions couldn't use."""
+    if not is_name(name):
+        raise InputError(
+            f"{name!r} can't name a {what}: use letters, digits and _, and begin with a letter"
+        )
+    if name in FUNCTIONS or name in CONSTANTS:
+        taken = f"the function {name}()" if name in FUNCTIONS else "a constant"
+        raise InputError(f"the name {name!r} is reserved for {taken}: rename the {what}")
+
+
+def _apply(function: Callable[[Any], Any], argument: _Formula) -> _Formula:
+    return lambda values: function(argument(values))
+
+
+def _chain(first: _Formula, steps: list[tuple[Callable, _Formula]], values: Values) -> Any:
+    value = first(values)
+    for operation, operand in steps:
+        value = operation(value, operand(values))
+        if is_number(value) and not cmath.isfinite(abs(value)):
+            raise OverflowError
+    return value
+
+
+def is_number(value: Any) -> bool:
+    """Whether a value is a number and not an operator."""
+    return isinstance(value, float | complex)
+
+
+def _identity(like: Any) -> Any:
+    size = like.shape[0]
+    return sparse.eye_array(size, format="csr") if sparse.issparse(like) else np.eye(size)
+
+
+def _add(a: Any, b: Any) -> Any:
+    if is_number(a) == is_number(b):
+        return a + b
+    return a * _identity(b) + b if is_number(a) else a + b * _identity(a)
+
+
+def _multiply(a: Any, b: Any) -> Any:
+    return a * b if is_number(a) or is_number(b) else a @ b
+
+
+def _divide(a: Any, b: Any) -> Any:
+    if not is_number(b):
+        raise InputError("it divides by an operator")
+    return a / b if is_number(a) else a * (1 / b)
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    if not is_number(exponent):
+        raise InputError("an operator can't be an exponent")
+    if is_number(base):
+        return base**exponent
+    if exponent not in range(_HIGHEST_OPERATOR_POWER + 1):
+        raise InputError(
+            f"the power of an operator must be a whole number from 0 to {_HIGHEST_OPERATOR_POWER}"
+        )
+    return functools.reduce(operator.matmul, [base] * int(exponent.real), _identity(base))
+
+
+def _adjoint(value: Any) -> Any:
+    return value.conjugate() if is_number(value) else value.conj().T
+
+
+def _occupation(mode: Any) -> Any:
+    if is_number(mode):
+        raise InputError("n() takes a mode, not a number")
+    return _adjoint(mode) @ mode
+
+
+def _of_number(function: Callable[[complex], complex], value: Any) -> float | complex:
+    if not is_number(value):
+        raise InputError(f"{function.__name__}() takes a number, not an operator")
+    # Adding zero clears the sign of a zero imaginary part, which would pick sqrt's other branch.
+    result = function(value + 0j)
+    return result if result.imag else result.real
+
+
+_OPERATIONS: dict[type, Callable[[Any, Any], Any]] = {
+    ast.Add: _add,
+    ast.Sub: lambda a, b: _add(a, -b),
+    ast.Mult: _multiply,
+    ast.Div: _divide,
+    ast.Pow: _power,
+}
+FUNCTIONS: dict[str, Callable[[Any], Any]] = {"dag": _adjoint, "n": _occupation} | {
+    f.__name__: functools.partial(_of_number, f)
+    for f in (cmath.sqrt, cmath.exp, cmath.sin, cmath.cos)
+}

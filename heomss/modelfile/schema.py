@@ -1,0 +1,252 @@
+"""The tables and keys of a model file, checked and parsed, but not yet evaluated."""
+
+import functools
+import os
+import re
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import heomss
+from heomss.bands import LeadBand
+from heomss.checks import positive_number, whole_number
+from heomss.errors import InputError
+from heomss.modelfile.expressions import (
+    Expression,
+    Values,
+    blame,
+    check_new_name,
+    known_name,
+    parse,
+)
+from heomss.modelfile.tokens import plain_name
+from heomss.results.grid import check_points
+from heomss.text import as_path
+
+TABLES = (
+    "parameters",
+    "system",
+    "leads",
+    "observables",
+    "solver",
+    "sweep",
+    "transient",
+    "spectrum",
+)
+_LEAD_KEYS = ("operators", "band", "coupling", "width", "temperature", "bias", "band_follows_bias")
+_SHAPES = ("lorentzian", "semicircle", "gaussian")
+SOLVER_NUMBERS = ("tier", "tolerance", "accuracy", "poles")
+_SOLVER_WORDS = ("expansion", "method")
+
+
+def table(
+    given: Any, key: str, known: Collection[str] | None = None, required: Collection[str] = ()
+) -> dict[str, Any]:
+    """A table whose keys are all known, and include the required ones."""
+    with blame(key):
+        if not isinstance(given, dict):
+            raise InputError(f"must be a table of keys and values, not {given!r:.60}")
+        entries = {plain_name(name): value for name, value in given.items()}
+        if len(entries) < len(given):
+            raise InputError("two of its keys are spellings of the same name: rename one")
+        for name in entries:
+            known_name(name, entries if known is None else known, "key")
+        for name in required:
+            if name not in entries:
+                raise InputError(f"the key {name!r} is missing")
+    return entries
+
+
+def as_list(given: Any) -> list[Any]:
+    """A lone value stands for a list of one."""
+    return given if isinstance(given, list) else [given]
+
+
+def read_modes(given: Any) -> tuple[str, ...]:
+    """The names of the fermion modes."""
+    with blame("system.modes"):
+        names = as_list(given)
+        if not names or not all(isinstance(name, str) for name in names):
+            raise InputError('must be a list of one or more names, such as ["up", "dn"]')
+        modes = tuple(map(plain_name, names))
+        for mode in modes:
+            check_new_name(mode, "mode")
+        if len(set(modes)) < len(modes):
+            raise InputError(f"the mode {max(modes[:100], key=modes.count)!r} is listed twice")
+    return modes
+
+
+@dataclass(frozen=True)
+class Names:
+    """What the file's expressions may refer to."""
+
+    parameters: tuple[str, ...]
+    modes: tuple[str, ...]
+
+    def operator(self, given: Any, key: str) -> Expression:
+        return parse(given, key, self.parameters, self.modes)
+
+    def number(self, given: Any, key: str) -> Expression:
+        expression = self.operator(given, key)
+        for mode in expression.names.intersection(self.modes):
+            raise InputError(f"{key}: must be a number, but {mode!r} is a mode")
+        return expression
+
+
+@dataclass(frozen=True)
+class GridEntry:
+    """A list of values, or the start, stop and number of points of an even grid."""
+
+    key: str
+    numbers: tuple[Expression, ...]
+    listed: bool
+
+    def points(self, values: Values) -> int:
+        """How many values there are. Nothing is allocated."""
+        if self.listed:
+            return len(self.numbers)
+        return whole_number(self.numbers[2].real(values), self.numbers[2].key)
+
+    def __call__(self, values: Values) -> np.ndarray:
+        numbers = [number.real(values) for number in self.numbers]
+        if self.listed:
+            return np.array(numbers)
+        points = self.points(values)
+        with blame(self.key):
+            check_points(points)
+            if not np.isfinite(numbers[1] - numbers[0]):
+                raise InputError("the range is too large to compute")
+        return np.linspace(numbers[0], numbers[1], points)
+
+
+def read_grid(given: Any, key: str, names: Names) -> GridEntry:
+    """A grid, as a list or as a table of start, stop and points."""
+    if isinstance(given, dict):
+        parts = ("start", "stop", "points")
+        ends = table(given, key, parts, parts)
+        return GridEntry(key, tuple(names.number(ends[p], f"{key}.{p}") for p in parts), False)
+    if given == []:
+        raise InputError(f"{key}: the list is empty; give it at least one value")
+    return GridEntry(key, tuple(names.number(value, key) for value in as_list(given)), True)
+
+
+@dataclass(frozen=True)
+class LeadEntry:
+    """One [leads.NAME] table. `shape` makes the band from the values of `sizes`."""
+
+    name: str
+    operators: tuple[Expression, ...]
+    shape: Callable[..., LeadBand]
+    sizes: tuple[Expression, ...]
+    temperature: Expression
+    bias: Expression
+    band_follows_bias: bool
+
+    def band(self, values: Values) -> LeadBand:
+        return self.shape(*(positive_number(size.real(values), size.key) for size in self.sizes))
+
+
+def read_leads(given: Any, names: Names, folder: Path) -> tuple[LeadEntry, ...]:
+    """The leads, in the order of the file."""
+    if not isinstance(given, dict) or not given or not all(type(x) is dict for x in given.values()):
+        raise InputError("leads: give each lead a table of its own, such as [leads.L]")
+    return tuple(_read_lead(name, entries, names, folder) for name, entries in given.items())
+
+
+def _read_lead(name: str, given: Any, names: Names, folder: Path) -> LeadEntry:
+    key = f"leads.{name}"
+    entries = table(given, key, _LEAD_KEYS, ("operators", "temperature"))
+    band = entries.get("band", "lorentzian")
+    if not isinstance(band, str):
+        raise InputError(f"{key}.band: must be a shape's name or a CSV's path, in quotes")
+    if band.strip().lower() in _SHAPES:
+        table(given, key, _LEAD_KEYS, ("coupling", "width"))
+        shape = getattr(heomss, band.strip().capitalize())
+        sizes = {size: entries[size] for size in ("coupling", "width")}
+    else:
+        with blame(f"{key}.band"):
+            shape = _tabulated(band, folder)
+        if "width" in entries:
+            raise InputError(f"{key}.width: a band from a table has its own width; remove the key")
+        sizes = {"coupling": entries.get("coupling", 1.0)}
+    follows = entries.get("band_follows_bias", True)
+    if str(follows).strip().lower() not in ("true", "false"):
+        raise InputError(f"{key}.band_follows_bias: must be true or false, not {follows!r:.60}")
+    if entries["operators"] == []:
+        raise InputError(f"{key}.operators: the list is empty; give it at least one operator")
+    return LeadEntry(
+        name,
+        tuple(names.operator(s, f"{key}.operators") for s in as_list(entries["operators"])),
+        shape,
+        tuple(names.number(value, f"{key}.{size}") for size, value in sizes.items()),
+        names.number(entries["temperature"], f"{key}.temperature"),
+        names.number(entries.get("bias", 0.0), f"{key}.bias"),
+        str(follows).strip().lower() == "true",
+    )
+
+
+def _tabulated(name: str, folder: Path) -> Callable[[float], LeadBand]:
+    """The band of a CSV file, as a function of the factor that scales it."""
+    from heomss.baths.tables import read_band_table
+
+    path = folder / as_path(name, "a band's table")
+    if not re.search(r"[./\\]", name) and not os.path.exists(path):
+        known_name(name, _SHAPES, "band")
+    band = functools.lru_cache(maxsize=8)(functools.partial(read_band_table, path))
+    band(1.0)  # a bad table is reported now, under its key
+    return band
+
+
+def read_solver(given: Any, names: Names) -> dict[str, Expression | str]:
+    """The options of the [solver] table."""
+    entries = table(given, "solver", SOLVER_NUMBERS + _SOLVER_WORDS)
+    return {
+        name: names.number(value, f"solver.{name}")
+        if name in SOLVER_NUMBERS
+        else option_word(str(value))
+        for name, value in entries.items()
+    }
+
+
+def option_word(text: str) -> str:
+    """The name of an expansion or a method, however it is capitalised or accented."""
+    return text.strip().lower().replace("é", "e").replace("_", "-")
+
+
+@dataclass(frozen=True)
+class Transient:
+    """The [transient] table."""
+
+    times: GridEntry
+    initial: Mapping[str, Expression]
+
+
+def read_transient(given: Any, names: Names) -> Transient:
+    """The times and the initial occupations."""
+    entries = table(given, "transient", ("times", "initial"), ("times",))
+    initial = table(entries.get("initial", {}), "transient.initial", names.modes)
+    return Transient(
+        read_grid(entries["times"], "transient.times", names),
+        {mode: names.number(n, f"transient.initial.{mode}") for mode, n in initial.items()},
+    )
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The [spectrum] table."""
+
+    operator: Expression
+    frequencies: GridEntry
+
+
+def read_spectrum(given: Any, names: Names) -> Spectrum:
+    """The operator and the frequencies."""
+    keys = ("operator", "frequencies")
+    entries = table(given, "spectrum", keys, keys)
+    return Spectrum(
+        names.operator(entries["operator"], "spectrum.operator"),
+        read_grid(entries["frequencies"], "spectrum.frequencies", names),
+    )

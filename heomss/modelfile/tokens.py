@@ -1,0 +1,104 @@
+"""Split an expression into numbers, names and signs, and refuse whatever else it holds."""
+
+import cmath
+import re
+import unicodedata
+
+from heomss.errors import InputError
+
+MOST_CHARACTERS = 20_000
+MOST_DEPTH = 40
+MINUS_SIGNS = "−–—‐‑‒﹣－"
+INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
+
+_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺"
+_RAISED = str.maketrans(_SUPERSCRIPTS, "0123456789-+")
+_SPELLINGS = str.maketrans(
+    dict.fromkeys(MINUS_SIGNS, "-")
+    | dict.fromkeys("×·⋅∗", "*")
+    | dict.fromkeys(INVISIBLE, "")
+    | {"^": "**"}
+)
+_NAME = r"[^\W\d]\w*"
+_DIGITS = r"[0-9]+(?:_[0-9]+)*"
+_TOKEN = re.compile(
+    rf"(?P<number>(?:{_DIGITS}\.?(?:{_DIGITS})?|\.{_DIGITS})(?:[eE][-+]?[0-9]+)?[jJ]?)"
+    rf"|(?P<name>{_NAME})|(?P<sign>\*\*|[-+*/()])|(?P<other>\S)"
+)
+_REMEDIES = {
+    "†": "write dag(f) for f†",
+    "'": "write dag(f) for an adjoint",
+    "@": "* is the product of operators",
+    "[": "use round brackets",
+    "{": "use round brackets",
+    ",": "each function takes one argument, and numbers take a decimal point",
+    "√": "write sqrt(x)",
+}
+
+Token = str | float | complex
+
+
+def plain_name(name: str) -> str:
+    """One spelling for letters that look alike, such as the micro sign and Greek mu."""
+    return unicodedata.normalize("NFKC", name).strip()
+
+
+def is_name(text: str) -> bool:
+    """Whether an expression could refer to this."""
+    return re.fullmatch(_NAME, text) is not None
+
+
+def tokens(source: str) -> list[Token]:
+    """Numbers as numbers; names and signs as strings."""
+    if len(source) > MOST_CHARACTERS:
+        raise InputError(f"the expression is too long: the limit is {MOST_CHARACTERS:,} characters")
+    text = re.sub(r"#.*", "", source).translate(_SPELLINGS)
+    text = re.sub(f"[{_SUPERSCRIPTS}]+", lambda power: f"**({power[0].translate(_RAISED)})", text)
+    if not text.strip():
+        raise InputError("the expression is empty")
+    if comma := re.search(r"(?<![\w.])[0-9]{1,20},[0-9]+", text):
+        raise InputError(decimal_comma(comma[0]))
+    if re.search(r"\b[hHcC]\.\s?[cC]\b", text):
+        raise InputError("'h.c.' is not understood: write the Hermitian conjugate as dag(...)")
+    found: list[Token] = []
+    depth, previous = 0, None
+    for match in _TOKEN.finditer(text):
+        word = match[0]
+        if match["other"]:
+            remedy = _REMEDIES.get(word, "use numbers, names, + - * / ** and round brackets")
+            raise InputError(f"{word!r} is not allowed in an expression: {remedy}")
+        _check_neighbours(previous, match)
+        depth += (word == "(") - (word == ")")
+        if depth > MOST_DEPTH:
+            raise InputError(f"brackets are nested too deeply: the limit is {MOST_DEPTH}")
+        if depth < 0:
+            raise InputError("a bracket ')' closes that was never opened")
+        found.append(_number(word) if match["number"] else plain_name(word))
+        previous = match
+    if depth:
+        raise InputError("a bracket '(' is never closed")
+    return found
+
+
+def decimal_comma(number: str) -> str:
+    """The complaint about a number such as 0,5."""
+    return f"{number} has a decimal comma: write a decimal point, as in {number.replace(',', '.')}"
+
+
+def _check_neighbours(left: re.Match[str] | None, right: re.Match[str]) -> None:
+    """Two values need a sign between them, unless they are a function and its bracket."""
+    if left is None or (left["sign"] and left[0] != ")") or (right["sign"] and right[0] != "("):
+        return
+    if left["name"] and right[0] == "(":
+        return
+    if left["number"] and right[0] == "i":
+        raise InputError(f"write the imaginary number {left[0]}i as {left[0]}j")
+    raise InputError(f"a sign such as * or + is missing between {left[0]!r} and {right[0]!r}")
+
+
+def _number(word: str) -> float | complex:
+    # Never an int: Python would work on 9**9**9 for hours, where a float overflows at once.
+    value = complex(word) if word[-1] in "jJ" else float(word)
+    if not cmath.isfinite(value):
+        raise InputError(f"the number {word[:20]} is too large")
+    return value
