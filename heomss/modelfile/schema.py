@@ -213,7 +213,7 @@ def read_solver(given: Any, names: Names) -> dict[str, Expression | str]:
 
 def option_word(text: str) -> str:
     """The name of an expansion or a method, however it is capitalised or accented."""
-    return text.strip().lower().replace("é", "e").replace("_", "-")
+    return plain_name(text).lower().replace("é", "e").replace("_", "-")
 
 
 @dataclass(frozen=True)

@@ -129,6 +129,13 @@ class Curve:
         """Draw dI/dV, or else G, in e²/h; or a `quantity` such as "current" or "noise.L.R"."""
         keys = plots.select(list(self._columns), quantity)
         values = {key: self._columns[key].reshape(self._grid.shape) for key in keys}
+        if quantity is None:
+            # Where charge is conserved, the second lead only repeats or mirrors the first.
+            first = abs(values[keys[0]])
+            near = 1e-6 * np.nanmax(first, initial=0.0)
+            for key in keys[1:]:
+                if np.allclose(abs(values[key]), first, rtol=0, atol=near, equal_nan=True):
+                    del values[key]
         return plots.draw(self.parameters, values, self._unphysical(), ax)
 
     def table(self, rows: int | None = None) -> str:

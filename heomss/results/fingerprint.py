@@ -1,5 +1,6 @@
 """A number that tells one model from another, however either was written down."""
 
+import contextlib
 import dataclasses
 import hashlib
 from collections.abc import Mapping
@@ -12,6 +13,8 @@ from heomss.results.points import Key
 
 # Rounding hides the last bits, in which machines and libraries differ.
 _DIGITS = 11
+# Rows of frequencies, wide enough for any unit of energy from joules to hertz.
+_DECADES = np.geomspace(1e-30, 1e18, 16 * 96).reshape(16, -1)
 
 
 def fingerprint(*parts: Any) -> int:
@@ -49,6 +52,16 @@ def _spell(value: Any) -> bytes:
         rounded = (np.round(value / scale, _DIGITS) + 0j).astype("<c16")
         return _spell((value.shape, scale)) + hashlib.blake2b(rounded.tobytes()).digest()
     if dataclasses.is_dataclass(value):
-        fields = [field.name for field in dataclasses.fields(value) if field.compare]
-        return _spell((type(value).__name__, [getattr(value, name) for name in fields]))
+        fields = [getattr(value, x.name) for x in dataclasses.fields(value) if x.compare]
+        if not any(callable(x) and not dataclasses.is_dataclass(x) for x in fields):
+            return _spell((type(value).__name__, fields))
+    if callable(value):
+        return _spell([_sample(value, sign * decade) for sign in (-1, 1) for decade in _DECADES])
     return repr(value).encode()
+
+
+def _sample(band: Any, frequencies: np.ndarray) -> np.ndarray | None:
+    """A band that holds a user's function is known only by its values."""
+    with contextlib.suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
+        return np.nan_to_num(np.asarray(band(frequencies), float))
+    return None

@@ -98,7 +98,9 @@ def _fault(journal: Journal) -> BaseException | None:
         return journal.fault
     first = min(journal.failures, key=lambda failure: failure.number)
     where = how_often(journal.points.grid, len(journal.failures), first.number)
-    first.error.args = (f"the sweep failed {where}: {first.error}",)
+    untried = journal.points.grid.size - len(journal.points.notes) - len(journal.failures)
+    verb = "stopped, having failed" if untried else "failed"
+    first.error.args = (f"the sweep {verb} {where}: {first.error}",)
     return first.error
 
 
