@@ -1,0 +1,204 @@
+import numpy as np
+import pytest
+
+import heomss as hs
+from devices import FEW, anderson, count_calls, level
+from heomss.solvers.assembly import Assembly
+from heomss.solvers.problem import prepare
+from heomss.solvers.steady import Continuation
+from heomss.sweeps.groups import cut_into_runs
+
+QUICK = {"tier": 2, **FEW}
+(F,) = hs.fermions(1)
+VOLTAGES = [-2.0, 0.0, 1.0, 3.0]
+
+
+def test_a_curve_is_its_steady_states(engine):
+    model, options = level().with_bias({"R": 0.7}), {"tier": 4, "engine": engine, **FEW}
+    named = {"n": F.T @ F}
+    curve = hs.bias_sweep(
+        model, VOLTAGES, split={"L": 0.5}, observables=named, noise=True, **options
+    )
+    states = [hs.steady_state(model.with_bias({"L": v / 2}), **options) for v in VOLTAGES]
+    for name, *arguments in (
+        ("current", "R"),
+        ("conductance", "L", "R"),
+        ("conductance", "R", "L"),
+        ("heat_current", "L"),
+        ("noise", "L", "R"),
+        ("fano", "L"),
+        ("expect", F @ F.T),
+        ("expect", F.T @ F),
+    ):
+        expected = [getattr(state, name)(*arguments) for state in states]
+        np.testing.assert_allclose(getattr(curve, name)(*arguments), expected, rtol=1e-7)
+    np.testing.assert_array_equal(curve.expect("n"), curve.expect(F.T @ F))
+    assert curve.parameters["V"].tolist() == VOLTAGES
+    assert (curve.diagnostics.engine, curve.diagnostics.tier.tolist()) == (engine, [4] * 4)
+    assert curve.diagnostics.error_estimate is None and curve.warnings == ()
+    assert "dI_L/dV" in str(curve) and f"{curve.current('L')[3]:.6g}" in str(curve)
+
+
+def test_differential_conductance_is_the_slope_of_the_current_in_a_map():
+    def device(V, gate):
+        return level(gate).with_bias({"L": V**3, "R": np.sin(V)})
+
+    grid = {"V": np.array([-1.0, 0.5, 2.0]), "gate": [0.0, 1.0]}
+    below, curve, above = (
+        hs.sweep(device, grid | {"V": grid["V"] + step}, **QUICK) for step in (-1e-4, 0, 1e-4)
+    )
+    for lead in "LR":
+        slope = (above.current(lead) - below.current(lead)) / 2e-4
+        np.testing.assert_allclose(curve.differential_conductance(lead), slope, rtol=1e-5)
+    assert curve.current("L")[2, 1] == pytest.approx(
+        hs.steady_state(device(2.0, 1.0), **QUICK).current("L")
+    )
+    with pytest.raises(hs.InputError, match="moves only biases 'gate'"):
+        curve.differential_conductance("L", "gate")
+
+
+def test_slopes_stay_inside_the_grid_and_follow_it_over_decades():
+    voltages = np.geomspace(1e-8, 1, 5)
+    curve = hs.sweep(lambda V: level().with_bias({"L": np.sqrt(V)}), {"V": voltages}, **QUICK)
+    expected = curve.conductance("L", "L") / (2 * np.sqrt(voltages))
+    np.testing.assert_allclose(curve.differential_conductance("L"), expected, rtol=1e-6)
+
+
+def test_a_function_that_is_defined_only_on_the_grid_gets_no_slope():
+    models = {1: level(voltage=1.0), 2: level(voltage=2.0)}
+    curve = hs.sweep(lambda i: [None, *models.values()][i], {"i": [1, 2]}, **QUICK)
+    assert curve.current("L")[1] > curve.current("L")[0] > 0
+    with pytest.raises(hs.InputError, match="nothing but biases"):
+        curve.differential_conductance("L")
+
+
+@pytest.mark.parametrize("order", [("voltage", "energy"), ("energy", "voltage")])
+def test_a_map_assembles_once_for_each_row_of_biases(monkeypatch, order):
+    assemblies = count_calls(monkeypatch, Assembly, "__init__")
+    axes = {"voltage": VOLTAGES, "energy": [0.0, 1.0, 2.0]}
+    hs.sweep(level, {name: axes[name] for name in order}, **QUICK)
+    assert len(assemblies) == 3
+
+
+def test_one_tier_is_chosen_for_the_whole_curve():
+    model = anderson(temperature=3.0, coupling=0.1)
+    curve = hs.bias_sweep(
+        model, [0.5, 4.0], split={"L": 1}, expansion="pade", poles=1, tolerance=0.05
+    )
+    tier, error = curve.diagnostics.tier, curve.diagnostics.error_estimate
+    assert tier[0] == tier[1] > 2
+    higher = hs.bias_sweep(model, [0.5, 4.0], split={"L": 1}, expansion="pade", poles=1, tier=7)
+    assert (abs(curve.current("L") - higher.current("L")) < error).all()
+
+
+def test_a_warning_comes_once_for_a_curve():
+    with pytest.warns(hs.HeomssWarning, match="noise converges later") as caught:
+        curve = hs.bias_sweep(level(), VOLTAGES, split={"L": 1}, noise=True, **QUICK)
+    assert len(caught) == len(curve.warnings) == 1
+    assert caught[0].filename == __file__
+
+
+def test_a_curve_remembers_that_only_one_body_observables_are_exact(monkeypatch):
+    up, down = hs.fermions(2)
+    solve = Continuation.solve
+
+    def partly_exact(solver, model):
+        state = solve(solver, model)
+        state._exact_only_for = prepare(model, solver.options).majoranas
+        return state
+
+    monkeypatch.setattr(Continuation, "solve", partly_exact)
+    model = hs.Model(up.T @ up, [hs.Lead("L", [up, down], hs.Lorentzian(1, 10), 2.0)])
+    curve = hs.bias_sweep(model, [0, 1], split={"L": 1}, **QUICK)
+    assert (curve.expect(up.T @ up) > 0).all()
+    with pytest.warns(hs.HeomssWarning, match="one-body"):
+        curve.expect(up.T @ up @ down.T @ down)
+
+
+def failing_at(monkeypatch, bias, error):
+    solve = Continuation.solve
+
+    def failing(solver, model):
+        if bias in (None, model.lead("L").bias):
+            raise error
+        return solve(solver, model)
+
+    monkeypatch.setattr(Continuation, "solve", failing)
+
+
+@pytest.mark.parametrize(
+    ("error", "finished"),
+    [
+        (hs.SolverError("no convergence"), [True, True, False, True]),
+        (KeyboardInterrupt(), [True, True, False, False]),
+        (ZeroDivisionError(), [True, True, False, False]),
+    ],
+)
+def test_a_fault_keeps_the_finished_points(monkeypatch, error, finished):
+    whole = hs.bias_sweep(level(), VOLTAGES, split={"L": 1}, **QUICK)
+    failing_at(monkeypatch, 1.0, error)
+    with pytest.raises(type(error)) as raised:
+        hs.bias_sweep(level(), VOLTAGES, split={"L": 1}, **QUICK)
+    curve = raised.value.curve
+    assert curve.finished.tolist() == finished
+    np.testing.assert_allclose(curve.current("L"), np.where(finished, whole.current("L"), np.nan))
+    assert "unfinished" in curve.warnings[-1]
+
+
+def test_a_sweep_in_which_nothing_works_stops_early(monkeypatch):
+    failing_at(monkeypatch, None, hs.SolverError("no convergence"))
+    with pytest.raises(hs.SolverError, match="at 10 of 100 points, first at V = 0: no convergence"):
+        hs.bias_sweep(level(), range(100), split={"L": 1}, **QUICK)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"voltages": range(10**9)}, "1,000,000,000 points"),
+        ({"voltages": []}, "one or more"),
+        ({"voltages": [np.nan]}, "finite"),
+        ({"split": {"X": 1}}, "unknown lead 'X'"),
+        ({"split": {}}, "shares"),
+        ({"observables": {"f": F}}, "not Hermitian"),
+        ({"observables": {"big": np.eye(4)}}, "'big' has shape"),
+        ({"ranks_per_point": 2}, "more than the job's 1"),
+        ({"teir": 2}, "did you mean 'tier'"),
+        ({"output": 3}, "path"),
+    ],
+)
+def test_bad_input_is_refused_before_any_solve(monkeypatch, changes, cause):
+    solves = count_calls(monkeypatch, Continuation, "solve")
+    with pytest.raises(hs.InputError, match=cause):
+        hs.bias_sweep(level(), **{"voltages": VOLTAGES, "split": {"L": 1}, **QUICK} | changes)
+    assert not solves
+
+
+@pytest.mark.parametrize(
+    ("function", "grid", "cause"),
+    [
+        (level(), {"energy": [1]}, "bias_sweep takes a model"),
+        (level, {"gate": [1]}, "must take gate by keyword"),
+        (level, [1, 2], "must be a dict"),
+        (lambda x: x, {"x": [1]}, "must return a heomss.Model"),
+        (level, {"coupling": [1, 0]}, r"must be positive.*\(at coupling = 0\)"),
+    ],
+)
+def test_bad_functions_and_grids(function, grid, cause):
+    with pytest.raises(hs.InputError, match=cause):
+        hs.sweep(function, grid, **QUICK)
+
+
+def test_progress_shows_on_request_or_on_a_terminal_only(capsys):
+    for progress in (None, True):
+        hs.bias_sweep(level(), VOLTAGES, split={"L": 1}, progress=progress, **QUICK)
+        assert ("0/4" in capsys.readouterr().err) is bool(progress)
+
+
+@pytest.mark.parametrize("groups", [2, 3, 16])
+def test_runs_cover_the_points_and_balance_an_uneven_load(groups):
+    runs = cut_into_runs(2000, groups)
+    assert [place for run in runs for place in run] == list(range(2000))
+    cost, busy = np.geomspace(5, 1, 2000), np.zeros(groups)
+    for run in runs:
+        busy[busy.argmin()] += cost[run].sum()
+    assert busy.max() < 1.01 * busy.mean()
