@@ -155,8 +155,8 @@ class Device:
                 "times = { start = 0, stop = 5, points = 101 }"
             )
         times = transient.times(values)
-        if times[0] < 0 or (np.diff(times) < 0).any():
-            raise InputError("transient.times: they must rise, and begin at 0 or later")
+        if times.min() < 0:
+            raise InputError("transient.times: each must be 0 or later")
         weights = np.ones(self._dimension)
         for mode, filled in zip(self._modes, self._filled, strict=True):
             given = transient.initial.get(mode)

@@ -31,7 +31,7 @@ _REMEDIES = {
     "@": "* is the product of operators",
     "[": "use round brackets",
     "{": "use round brackets",
-    ",": "each function takes one argument, and numbers take a decimal point",
+    ",": 'a function takes one argument, and a list is written ["a", "b"]',
     "√": "write sqrt(x)",
 }
 
