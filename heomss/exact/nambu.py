@@ -1,0 +1,114 @@
+"""Green's function and scattering matrix, with an electron and a hole port for each channel."""
+
+from functools import cached_property
+
+import numpy as np
+
+from heomss.exact.particles import read_particles
+from heomss.exact.quadrature import graded
+from heomss.exact.reservoirs import read_reservoir
+from heomss.model import Model
+
+FERMI_MARKS = np.array([-40.0, -14.0, -4.0, 0.0, 4.0, 14.0, 40.0])  # in T; f is flat beyond
+
+
+class Nambu:
+    """G(ω) = 1/(ω − h − Σ_a w_a g_a(ω) w_a†), over the ports a: all electrons, then all holes."""
+
+    def __init__(self, model: Model) -> None:
+        self.particles = read_particles(model)
+        self.reservoirs = [read_reservoir(lead) for lead in model.leads]
+        channels = [(i, s) for i, lead in enumerate(model.leads) for s in lead.operators]
+        u = np.array([self.particles.amplitudes(s) for _, s in channels]).T
+        self.vectors = np.hstack([u.conj(), -u])  # w, (Majorana, port)
+        self._lead = np.array([i for i, _ in channels])  # of each channel
+        own = 1.0 * (self._lead == np.arange(len(model.leads))[:, None])
+        self.charges = np.hstack([own, -own])  # (lead, port)
+        self._outer = np.einsum("ia,ja->aij", self.vectors, self.vectors.conj())
+
+    def lead_green(self, omega: np.ndarray, moves: np.ndarray | float = 0.0) -> np.ndarray:
+        """g, as (ω, port), with each lead's band moved further by `moves`."""
+        both = np.concatenate([omega, -omega])
+        moved = zip(self.reservoirs, moves + np.zeros(len(self.reservoirs)), strict=True)
+        g = np.array([x.green(both - x.shift - move) for x, move in moved])[self._lead]
+        return np.concatenate([g[:, : len(omega)], -g[:, len(omega) :].conj()]).T
+
+    def fillings(self, omega: np.ndarray) -> np.ndarray:
+        """f, as (ω, port). A hole is a missing electron at −ω."""
+        both = np.concatenate([omega, -omega])
+        f = np.array([x.filling(both) for x in self.reservoirs])[self._lead]
+        return np.concatenate([f[:, : len(omega)], 1 - f[:, len(omega) :]]).T
+
+    def green(self, omega: np.ndarray, g: np.ndarray) -> np.ndarray:
+        """G, as (ω, Majorana, Majorana)."""
+        inverse = omega[:, None, None] * np.eye(len(self.vectors)) - self._dressed(g)
+        if len(self.vectors) != 2:
+            return np.linalg.inv(inverse)
+        # One fermion is the commonest case, and LAPACK's cost for each small matrix is high.
+        a, b, c, d = inverse.reshape(-1, 4).T
+        return (np.array([d, -b, -c, a]) / (a * d - b * c)).T.reshape(-1, 2, 2)
+
+    def amplitudes(self, omega: np.ndarray, moves: np.ndarray | float = 0.0) -> np.ndarray:
+        """S − 1 = −2i √Γ w†Gw √Γ, as (ω, port, port)."""
+        g, w = self.lead_green(omega, moves), self.vectors
+        root = np.sqrt(abs(g.imag))
+        between = np.tensordot(np.tensordot(self.green(omega, g), w.conj(), (1, 0)), w, (1, 0))
+        return between * (-2j * root[:, :, None] * root[:, None, :])
+
+    def transfer(
+        self, omega: np.ndarray, carried: np.ndarray, moves: np.ndarray | float = 0.0
+    ) -> np.ndarray:
+        """What each lead loses to a particle that comes in by a port, as (ω, port, lead).
+
+        `carried` is (lead, port): what a particle in that port counts for that lead.
+        """
+        amplitudes = self.amplitudes(omega, moves)
+        chances = amplitudes.real**2 + amplitudes.imag**2
+        ports = np.arange(len(carried.T))
+        chances[:, ports, ports] = 0
+        arriving = np.tensordot(chances, carried, (1, 1))
+        return np.einsum("wab->wb", chances)[:, :, None] * carried.T - arriving
+
+    @cached_property
+    def window(self) -> float:
+        """The energy beyond which all ports are empty."""
+        return max(abs(x.bias) + FERMI_MARKS[-1] * x.temperature for x in self.reservoirs)
+
+    @cached_property
+    def fermi_marks(self) -> np.ndarray:
+        """Where the fillings change, at positive energies."""
+        return abs(np.ravel([x.bias + x.temperature * FERMI_MARKS for x in self.reservoirs]))
+
+    @cached_property
+    def reach(self) -> float:
+        """The energy beyond which nothing but tails is left."""
+        bands = max(abs(x.shift) + x.width for x in self.reservoirs)
+        return max(self.window, bands, abs(self._poles).max())
+
+    def marks(self, span: float) -> np.ndarray:
+        """Where G changes so fast that an integral over this span could step over it."""
+        narrow = [z for z in self._poles if 0 < -z.imag < span / 8 and z.real >= z.imag]
+        marks = np.concatenate(
+            [graded(z.real, max(-z.imag, 1e-13 * abs(z)), span / 8) for z in narrow]
+            + [x.marks + x.shift for x in self.reservoirs]
+        )
+        return np.concatenate([marks, -marks])
+
+    def _dressed(self, g: np.ndarray) -> np.ndarray:
+        return self.particles.hamiltonian + np.tensordot(g, self._outer, 1)
+
+    @cached_property
+    def _poles(self) -> np.ndarray:
+        """The resonances of G: exact for Lorentzians, each of which is one damped mode."""
+        ports, h = [self.reservoirs[i] for i in self._lead], self.particles.hamiltonian
+        bands = [x.lorentzian for x in ports if x.lorentzian]
+        if len(bands) == len(ports):
+            hops = self.vectors * np.sqrt([weight for weight, _ in bands] * 2)
+            own = np.array([pole for _, pole in bands]) + [x.shift for x in ports]
+            modes = np.diag(np.concatenate([own, -own.conj()]))
+            return np.linalg.eigvals(np.block([[h, hops], [hops.conj().T, modes]]))
+        poles = np.linalg.eigvalsh(h).astype(complex)
+        for _ in range(4):
+            dressed = np.linalg.eigvals(self._dressed(self.lead_green(poles.real)))
+            poles = dressed[np.arange(len(h)), abs(dressed - poles[:, None]).argmin(axis=1)]
+        return poles

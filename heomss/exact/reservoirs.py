@@ -1,0 +1,59 @@
+"""A lead as the system sees it: g(ω) = (1/π) ∫ dx Γ(x)/(ω − x + i0), and its occupation."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from heomss.bands import Lorentzian
+from heomss.errors import InputError
+from heomss.exact.quadrature import Function, edges_within, graded, resolve
+from heomss.model import Lead
+
+
+@dataclass(frozen=True, eq=False)
+class Reservoir:
+    """`green` and `marks` count energy from the band's own origin, which lies at `shift`."""
+
+    green: Function
+    marks: np.ndarray  # where Γ bends or ends
+    width: float  # over which Γ changes
+    lorentzian: tuple[float, complex] | None  # g = weight/(ω − pole)
+    shift: float
+    bias: float
+    temperature: float
+
+    def filling(self, omega: np.ndarray) -> np.ndarray:
+        """The Fermi function."""
+        if self.temperature == 0:
+            return np.heaviside(self.bias - omega, 0.5)
+        return expit((self.bias - omega) / self.temperature)
+
+
+def read_reservoir(lead: Lead) -> Reservoir:
+    """In closed form for a Lorentzian, and by a Hilbert transform for any other band."""
+    band: Any = lead.band
+    if not (callable(band) or isinstance(band, Lorentzian)) or lead.temperature is None:
+        raise InputError(
+            f"lead {lead.name!r}: the scattering solution needs a band Γ(ω) and a temperature, "
+            "not exponents"
+        )
+    state = lead.bias * lead.band_follows_bias, lead.bias, lead.temperature
+    if isinstance(band, Lorentzian):
+        centre = getattr(band, "centre", 0.0)
+        weight, pole = band.coupling * band.width, centre - 1j * band.width
+        return Reservoir(
+            lambda x: weight / (x - pole), np.zeros(0), band.width, (weight, pole), *state
+        )
+
+    marks, (low, high) = np.unique(band._breakpoints()), band._support()
+    width = float(np.ptp(marks))
+    far = graded(marks.mean(), width, 1e12 * width)
+    edges = edges_within(np.append(marks, far), max(low, far.min()), min(high, far.max()))
+    panels = resolve(band, edges, 1e-13)
+
+    def green(omega: np.ndarray) -> np.ndarray:
+        return panels.principal_value(omega) / np.pi - 1j * band(omega)
+
+    return Reservoir(green, marks, width, None, *state)

@@ -1,0 +1,169 @@
+"""Landauer-Büttiker integrals over the Nambu scattering matrix.
+
+Electrons at ω and holes at −ω are the same particles, so transport needs only ω > 0.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from heomss.checks import real_values
+from heomss.errors import NotUniqueError
+from heomss.exact.nambu import FERMI_MARKS, Nambu
+from heomss.exact.quadrature import Function, edges_within, graded, resolve
+from heomss.model import Model
+from heomss.operators import as_matrix, expectation
+
+_ROUNDING = 1e-15  # of a transmission
+
+
+class ExactState:
+    """The steady state of a quadratic model. Each quantity is integrated when first asked for."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self._nambu = model, Nambu(model)
+        # A band's edge is a singularity, where the quadrature gains nothing beyond its tolerance.
+        self._tolerance = 1e-8 if all(x.lorentzian for x in self._nambu.reservoirs) else 1e-11
+        self._columns: dict[int, np.ndarray] = {}
+
+    def __repr__(self) -> str:
+        currents = "".join(f"\n  I_{x.name} = {self.current(x.name):.8g}" for x in self.model.leads)
+        return f"Exact steady state (scattering matrix){currents}"
+
+    def current(self, lead: str) -> float:
+        """I = −d⟨N⟩/dt of a lead: positive when electrons leave it."""
+        return float(self._currents[self._index(lead)])
+
+    def conductance(self, lead: str, biased: str) -> float:
+        """G = ∂I_lead/∂φ_biased, in e²/ħ: 2e²/h is 1/π."""
+        row, column = self._index(lead), self._index(biased)
+        if column not in self._columns:
+            self._columns[column] = self._fermi_slope(column) + self._band_slope(column)
+        return float(self._columns[column][row])
+
+    def heat_current(self, lead: str) -> float:
+        """The heat that leaves a lead: its energy current less φI."""
+        energy = self._energy_currents[self._index(lead)]
+        return float(energy - self.model.lead(lead).bias * self.current(lead))
+
+    def noise(self, lead: str, other: str) -> float:
+        """S = ∫dt ⟨δI_lead(t) δI_other(0)⟩, symmetrised."""
+        return float(self._noise[self._index(lead), self._index(other)])
+
+    def fano(self, lead: str) -> float:
+        """S/|I| of a lead; NaN where no current flows."""
+        noise, current = self.noise(lead, lead), abs(self.current(lead))
+        return noise / current if current > 1e-9 * abs(noise) else np.nan
+
+    @property
+    def rho(self) -> np.ndarray:
+        """The reduced density matrix, in the basis of the Hamiltonian."""
+        return self._rho.copy()
+
+    def expect(self, operator: Any) -> Any:
+        """tr(Oρ), real for a Hermitian O."""
+        return expectation(operator, self._rho).item()
+
+    def spectral_function(self, operator: Any, frequencies: Any) -> np.ndarray:
+        """A(ω) = −Im G^r(ω)/π of a sum of single fermion operators."""
+        nambu, omega = self._nambu, real_values(frequencies, "the frequencies")
+        matrix = as_matrix(operator, "the operator", len(self.model.hamiltonian))
+        u = nambu.particles.amplitudes(matrix)
+        green = u @ nambu.green(omega, nambu.lead_green(omega)) @ u.conj()
+        return (-green.imag / np.pi).reshape(np.shape(frequencies))
+
+    def _index(self, lead: str) -> int:
+        return self.model.leads.index(self.model.lead(lead))
+
+    def _integrate(self, function: Function) -> np.ndarray:
+        """∫ dω/2π over the positive energies at which some port is occupied."""
+        if self._nambu.window == 0:
+            return np.zeros(function(np.array([self._nambu.reach * np.e])).shape[1:])
+        return resolve(function, self._edges, self._tolerance, _ROUNDING).integral() / (2 * np.pi)
+
+    @cached_property
+    def _edges(self) -> np.ndarray:
+        nambu = self._nambu
+        marks = np.concatenate([nambu.marks(nambu.window), nambu.fermi_marks])
+        return edges_within(marks, 0.0, nambu.window)
+
+    def _flow(self, omega: np.ndarray, carried: np.ndarray, moves: Any = 0.0) -> np.ndarray:
+        """Σ_ab q_a T_ab (f_a − f_b), as (ω, lead)."""
+        f = self._nambu.fillings(omega)
+        # Equal fillings carry nothing. Taking one out makes that exact.
+        return np.einsum("wb,wbl->wl", f - f[:, :1], self._nambu.transfer(omega, carried, moves))
+
+    @cached_property
+    def _currents(self) -> np.ndarray:
+        return self._integrate(lambda omega: self._flow(omega, self._nambu.charges))
+
+    @cached_property
+    def _energy_currents(self) -> np.ndarray:
+        unit, counts = self._nambu.window or 1.0, abs(self._nambu.charges)
+        return unit * self._integrate(lambda x: x[:, None] / unit * self._flow(x, counts))
+
+    def _fermi_slope(self, lead: int) -> np.ndarray:
+        """The transfer from a lead's electrons, averaged over its Fermi edge."""
+        nambu, own = self._nambu, self._nambu.reservoirs[lead]
+
+        def weighted(x: np.ndarray) -> np.ndarray:
+            transfer = nambu.transfer(own.bias + own.temperature * x, nambu.charges)
+            return transfer[:, nambu.charges[lead] > 0].sum(1) / (2 + 2 * np.cosh(x))[:, None]
+
+        edges = FERMI_MARKS
+        if own.temperature:
+            marks = (nambu.marks(own.temperature * edges[-1]) - own.bias) / own.temperature
+            edges = edges_within(np.append(marks, edges), edges[0], edges[-1])
+        return resolve(weighted, edges, self._tolerance, _ROUNDING).integral() / (2 * np.pi)
+
+    def _band_slope(self, lead: int) -> np.ndarray:
+        """The change of the currents as a lead's band alone moves, by a central difference."""
+        nambu = self._nambu
+        moves = np.zeros(len(nambu.reservoirs))
+        if not self.model.leads[lead].band_follows_bias:
+            return moves
+        moves[lead] = 1e-5 * nambu.reservoirs[lead].width
+        up, down = self._integrate(
+            lambda x: np.stack([self._flow(x, nambu.charges, m) for m in (moves, -moves)], axis=1)
+        )
+        return (up - down) / (2 * moves[lead])
+
+    @cached_property
+    def _noise(self) -> np.ndarray:
+        """S_αβ = ∫ dω/2π tr[A_α f A_β (1 − f)], with A = q − S†qS."""
+        nambu = self._nambu
+
+        def density(omega: np.ndarray) -> np.ndarray:
+            scattered, f = nambu.amplitudes(omega)[:, None], nambu.fillings(omega)
+            counted = nambu.charges[:, :, None] * scattered
+            a = counted + counted.conj().swapaxes(2, 3) + scattered.conj().swapaxes(2, 3) @ counted
+            weighted = a * ((1 - f)[:, None, :, None] * f[:, None, None, :])
+            return np.einsum("wlab,wmba->wlm", weighted, a).real
+
+        return self._integrate(density)
+
+    @cached_property
+    def _rho(self) -> np.ndarray:
+        """From ⟨γ_jγ_i⟩ = (2/π) ∫ dω (G w Γ f w†G†)_ij and Wick's theorem."""
+        nambu, count = self._nambu, len(self._nambu.vectors)
+
+        def densities(omega: np.ndarray) -> np.ndarray:
+            g = nambu.lead_green(omega)
+            waves = nambu.green(omega, g) @ nambu.vectors * np.sqrt(abs(g.imag))[:, None]
+            filled = waves * nambu.fillings(omega)[:, None]
+            return np.stack([x @ waves.conj().swapaxes(1, 2) for x in (waves, filled)], axis=1)
+
+        far = graded(0.0, nambu.reach, 1e12 * nambu.reach)
+        marks = np.concatenate(
+            [nambu.marks(nambu.reach), nambu.fermi_marks, -nambu.fermi_marks, far]
+        )
+        states, filled = resolve(densities, np.unique(marks), self._tolerance).integral() / np.pi
+        # One Majorana that no lead reaches holds no state of its own; two do.
+        unreached = len(self.model.hamiltonian) > 2 ** ((count + 1) // 2)
+        if unreached or abs(states - np.eye(count)).max() > 1e-6:
+            raise NotUniqueError(
+                "ρ depends on the initial state: a mode is coupled to no lead, or lies outside "
+                "every band. The currents don't depend on it"
+            )
+        return nambu.particles.gaussian(2 * filled.imag)

@@ -1,0 +1,1 @@
+"""Slow, plain solutions to test against. They share no code with the hierarchy or the solvers."""
