@@ -11,13 +11,13 @@ __version__ = "0.1.0"
 # Names load on first use, so that `heomss --help` answers at once.
 _EXPORTS = {
     "bands": ("Band", "Exponents", "Gaussian", "Lorentzian", "Semicircle"),
-    "baths": ("expansions",),
     "errors": ("HeomssWarning", "InputError", "NotUniqueError", "SolverError", "TooLargeError"),
     "exact": ("scattering",),
     "model": ("Lead", "Model"),
     "modelfile": ("read_model",),
     "operators": ("fermions", "majoranas"),
     "qutip_bridge": ("from_qutip",),
+    "results.expansions": ("expansions",),
     "solvers.convergence": ("converge",),
     "solvers.evolution": ("evolve",),
     "solvers.generator": ("liouvillian",),

@@ -13,6 +13,15 @@ class Terms:
     plus: np.ndarray  # η⁺
     minus: np.ndarray  # η⁻
 
+    def moved(self, distance: float) -> "Terms":
+        """With the band and its chemical potential both raised."""
+        return Terms(self.rates - 1j * distance, self.plus, self.minus)
+
+    def spectra(self, omega: np.ndarray) -> np.ndarray:
+        """What these terms give for Γf and for Γ(1 − f)."""
+        poles = 1 / (self.rates + 1j * omega[..., None])
+        return np.array([(poles @ self.plus).real, (poles @ self.minus.conj()).real])
+
 
 @dataclass(frozen=True, eq=False)
 class Expansion:

@@ -19,19 +19,16 @@ class Diagonal:
         self._indices = hierarchy.indices
         self._size = hierarchy.sizes[n]
         energies = hierarchy.system.energies
-        gaps, paired = [np.zeros(0)], [np.zeros(0, bool)]
+        bare, paired = [np.zeros(0, complex)], [np.zeros(0, bool)]
         for share in self._shares:
-            form, ados = share.family.form, share.labels.shape[1]
-            gap = energies[form.rows[form.cells]] - energies[form.columns[form.cells]]
-            gaps.append(np.tile(gap, ados))
-            paired.append(np.tile(np.arange(len(gap)) < form.pairs, ados))
-        self._bare = -1j * np.concatenate(gaps) - self.summed(self._indices.rates)
-        self._paired = np.concatenate(paired)
-        # Of each cell's two rows and four entries, those that exist.
-        self._rows = np.repeat(self._paired, 2)
-        self._rows[::2] = True
-        self._entries = np.repeat(self._paired, 4)
-        self._entries[::4] = True
+            form, decay = share.family.form, self._indices.rates.take(share.labels).sum(axis=0)
+            gaps = energies[form.rows[form.cells]] - energies[form.columns[form.cells]]
+            bare.append((-1j * gaps - decay[:, None]).ravel())
+            paired.append(np.tile(np.arange(len(gaps)) < form.pairs, len(decay)))
+        self._bare, pairs = np.concatenate(bare), np.concatenate(paired)
+        # Lone rows occur only in the last few families, so most cells need no mask.
+        self._plain = len(pairs) if pairs.all() else int(pairs.argmin())
+        self._paired = pairs[self._plain :].copy()
 
     def summed(self, values: np.ndarray) -> np.ndarray:
         """For each cell, the sum of `values` (j,) over its ADO's indices."""
@@ -62,21 +59,36 @@ class Diagonal:
         entries[:, 0] = entries[:, 3] = values.real
         entries[:, 2] = values.imag
         np.negative(values.imag, out=entries[:, 1])
-        return entries.ravel()[self._entries]
+        return self._existing(entries)
 
     def matrix(self, values: np.ndarray) -> csr_array:
         """The block-diagonal real matrix."""
         index = np.int32 if 2 * self._size < 2**31 else np.int64
-        rows = self._paired.astype(index) + 1
-        firsts = np.cumsum(rows, dtype=index) - rows
-        columns = (firsts[:, None] + np.array([0, 1, 0, 1], index)).ravel()[self._entries]
-        starts = np.zeros(self._size + 1, index)
-        np.cumsum(np.repeat(rows, rows), out=starts[1:])
-        return csr_array((self.data(values), columns, starts), shape=(self._size, self._size))
+        heights = np.full(len(values), 2, index)
+        heights[self._plain :] -= ~self._paired
+        columns = np.empty((len(values), 4), index)
+        columns[:, 0] = columns[:, 2] = np.cumsum(heights, dtype=index) - heights
+        columns[:, 1] = columns[:, 3] = columns[:, 0] + 1
+        starts = np.arange(0, 2 * self._size + 1, 2, dtype=index)
+        last = heights[self._plain :]
+        starts[2 * self._plain + 1 :] = 4 * self._plain + np.repeat(last, last).cumsum()
+        arrays = (self.data(values), self._existing(columns), starts)
+        return csr_array(arrays, shape=(self._size, self._size))
 
     def multiply(self, values: np.ndarray, vector: np.ndarray) -> np.ndarray:
         """`matrix(values) @ vector`, without the matrix."""
-        cells = np.zeros(len(values), complex)
-        cells.view(float)[self._rows] = vector
-        cells *= values
-        return cells.view(float)[self._rows]
+        parts, plain = np.zeros((len(values), 2)), self._plain
+        parts.ravel()[: 2 * plain] = vector[: 2 * plain]
+        parts[plain:][self._mask(2)] = vector[2 * plain :]
+        parts.view(complex)[:, 0] *= values
+        return self._existing(parts)
+
+    def _existing(self, table: np.ndarray) -> np.ndarray:
+        """Flatten (cell, number) in place, keeping only the first number of a lone row."""
+        flat, width = table.ravel(), table.shape[1]
+        kept, first = table[self._plain :][self._mask(width)], self._plain * width
+        flat[first : first + len(kept)] = kept
+        return flat[: first + len(kept)]
+
+    def _mask(self, width: int) -> np.ndarray:
+        return self._paired[:, None] | (np.arange(width) == 0)

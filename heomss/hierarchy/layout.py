@@ -145,20 +145,22 @@ class Layout:
         return slice(sum(limits[:kind]), sum(limits[: kind + 1]))
 
     def _families(self, n: int) -> Iterator[Family]:
-        start = 0
+        found: list[tuple[Counts, Shape, int]] = []
         for counts in ranking.all_counts(n, self.limits * 2):
             plus, minus = self._halves(counts)
             if (self.hermitian and plus < minus) or not len(self._elements_of(counts)[0]):
                 continue
             u, v = ranking.half_size(plus, self.limits), ranking.half_size(minus, self.limits)
-            sizes: dict[Shape, int] = {"all": u * v}
             if self.hermitian and plus == minus:
-                sizes = {"lower": u * (u - 1) // 2, "equal": u}
-            for shape, size in sizes.items():
-                form = self._form(counts, "self-conjugate" if shape == "equal" else "plain")
-                if size:
-                    yield Family(counts, shape, size, form, start, self._entries(counts, form))
-                    start += size * form.width
+                found += [(counts, "lower", u * (u - 1) // 2), (counts, "equal", u)]
+            else:
+                found.append((counts, "all", u * v))
+        start = 0
+        for counts, shape, size in sorted(found, key=lambda family: family[1] == "equal"):
+            form = self._form(counts, "self-conjugate" if shape == "equal" else "plain")
+            if size:
+                yield Family(counts, shape, size, form, start, self._entries(counts, form))
+                start += size * form.width
 
     def _labels(self, family: Family, numbers: np.ndarray) -> np.ndarray:
         plus, minus = self._halves(family.counts)

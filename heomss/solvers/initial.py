@@ -79,8 +79,7 @@ def quench_start(model: Model, earlier: Snapshot, options: Options) -> Start:
                 f"lead {lead.name!r}: its bias can't be quenched, because its band stays put and "
                 "its occupations would have to jump. Set band_follows_bias"
             )
-        rates = expansion.terms.rates - 1j * (lead.bias - assembled.bias)
-        terms = dataclasses.replace(expansion.terms, rates=rates)
+        terms = expansion.terms.moved(lead.bias - assembled.bias)
         expansions.append(dataclasses.replace(expansion, terms=terms))
     problem = prepare(model, options, tuple(expansions))
     change = without_noise(problem.system.states.conj().T @ old.system.states)

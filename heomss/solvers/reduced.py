@@ -1,6 +1,5 @@
 """L − shift with its top tier eliminated exactly: x_top = D_top⁻¹ (b_top − down x)."""
 
-
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 

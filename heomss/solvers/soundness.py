@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from heomss.bands.shapes import Shape
 from heomss.baths.expansion import Expansion
+from heomss.baths.schemes import occupied_errors
 from heomss.hierarchy.quadratic import gaussian_state
-from heomss.model import Lead, Model
+from heomss.model import Model
 from heomss.solvers.assembly import SteadyPoint
 from heomss.solvers.problem import Problem
 
@@ -42,31 +44,21 @@ def resolution(problem: Problem, model: Model, expansions: Sequence[Expansion]) 
     gaps = system.energies - system.energies[:, None]
     leads = zip(model.leads, expansions, system.channels, problem.couplings, strict=True)
     for lead, expansion, channels, coupling in leads:
-        if not callable(lead.band):
+        if not isinstance(lead.band, Shape) or not expansion.temperature:
             continue
         coupled = np.any([system.operators[c] for c in channels], axis=0)
         transitions = np.unique(gaps[coupled].astype(np.float32))
         omega = transitions[:, None] + _QUANTILES * problem.couplings.sum() / 2
-        gamma, error = _band_and_error(lead, expansion, omega)
+        origin = lead.bias * lead.band_follows_bias
+        terms, omega = expansion.terms.moved(-origin), omega - origin
+        gamma = lead.band(omega)
+        error = occupied_errors(lead.band, expansion.temperature, lead.bias - origin, terms, omega)
         error = np.maximum(
             error.mean(axis=1), min(problem.options.accuracy, expansion.error) * expansion.peak
         )
         current += coupling * error.max() / expansion.peak
         relative = max(relative, (error / (gamma.mean(axis=1) + error + 1e-300)).max())
     return Resolution(current, relative)
-
-
-def _band_and_error(lead: Lead, expansion: Expansion, omega: np.ndarray) -> tuple[np.ndarray, ...]:
-    assert callable(lead.band) and expansion.temperature
-    gamma = lead.band(omega - lead.bias * lead.band_follows_bias)
-    filled = gamma * (1 - np.tanh((omega - lead.bias) / (2 * expansion.temperature))) / 2
-    terms = expansion.terms
-    poles = 1 / (terms.rates + 1j * omega[..., None])
-    errors = [
-        (poles @ terms.plus).real - filled,
-        (poles.conj() @ terms.minus).real - gamma + filled,
-    ]
-    return gamma, np.abs(errors).max(axis=0)
 
 
 def check_rho(problem: Problem, rho: np.ndarray, tier: int, allowed: Resolution) -> Verdict:

@@ -1,0 +1,5 @@
+"""A lead in, exponents out."""
+
+from heomss.baths.leads import expand
+
+__all__ = ["expand"]

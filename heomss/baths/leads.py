@@ -1,0 +1,96 @@
+"""Each lead's exponents at its bias, and what its user should know about them."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from heomss.bands import Exponents
+from heomss.bands.given import Table
+from heomss.bands.shapes import Shape
+from heomss.baths.expansion import Expansion, Terms
+from heomss.baths.schemes import Request, expand_band
+from heomss.errors import InputError
+from heomss.model import Lead, Model
+from heomss.options import Options
+
+_GROSS_ERROR = 0.05
+
+
+def expand(model: Model, options: Options) -> tuple[Expansion, ...]:
+    """One expansion for each lead. Under a band that follows the bias, only the rates move."""
+    expansions = []
+    for lead in model.leads:
+        try:
+            expansion = _at_band_origin(lead, model, options)
+        except InputError as error:
+            raise type(error)(f"lead {lead.name!r}: {error}") from None
+        if lead.band_follows_bias:
+            terms, still = expansion.terms, np.zeros(len(expansion.terms.rates), complex)
+            expansion = dataclasses.replace(
+                expansion, terms=terms.moved(lead.bias), slope=Terms(still - 1j, still, still)
+            )
+        expansions.append(expansion)
+    return tuple(expansions)
+
+
+def _at_band_origin(lead: Lead, model: Model, options: Options) -> Expansion:
+    band = lead.band
+    if isinstance(band, Exponents):
+        terms = Terms(np.array(band.gamma_plus), np.array(band.eta_plus), np.array(band.eta_minus))
+        return Expansion(terms, None, 0.0, _peak(terms), lead.temperature or None)
+    assert isinstance(band, Shape)
+    temperature = lead.temperature or _cold(model)
+    potential = None if lead.band_follows_bias else lead.bias
+    request = Request(
+        band, temperature, potential, options.expansion, options.accuracy, options.poles
+    )
+    expansion = expand_band(request)
+    notes, error = [], expansion.error
+    if options.poles is None and not error <= max(_GROSS_ERROR, 1.1 * options.accuracy):
+        raise InputError(
+            f"the accuracy {options.accuracy:g} can't be reached for this band: the best is "
+            f"{error:.2g}. Smooth its jumps or its noise"
+        )
+    if options.poles is None and error > 1.1 * options.accuracy:
+        notes.append(
+            f"lead {lead.name!r}: the accuracy {options.accuracy:g} can't be reached, so the best "
+            f"fit found is used, with the error {error:.2g}"
+        )
+    if options.poles is not None and error > _GROSS_ERROR:
+        notes.append(
+            f"{options.poles} poles of the expansion {options.expansion!r} miss Γf by up to "
+            f"{error:.0%} of the band's peak: use more, or leave `poles` and `expansion` out"
+        )
+    if not lead.temperature:
+        notes.append(
+            f"temperature = 0 runs as T = {temperature:.3g}: energies and biases must lie well "
+            "above that to behave as at zero"
+        )
+    if isinstance(band, Table) and max(band.gamma[0], band.gamma[-1]) > 0.02 * expansion.peak:
+        notes.append(
+            f"lead {lead.name!r}: its table ends where Γ is not yet small, and beyond it Γ is "
+            "taken to fall to zero within a tenth of the table's range"
+        )
+    return dataclasses.replace(expansion, warnings=tuple(notes))
+
+
+def _peak(terms: Terms) -> float:
+    """Γ's peak. Modes that don't decay have none, and their total weight sets a rate instead."""
+    if terms.rates.real.min() > 0:
+        return float(abs(terms.spectra(-terms.rates.imag)).sum(axis=0).max())
+    return float(np.sqrt(abs(terms.plus + terms.minus.conj()).sum()))
+
+
+def _cold(model: Model) -> float:
+    """10⁻⁴ of the smallest energy in the model. Biases don't count, so a curve has one fit."""
+    scales, rates = [lead.temperature for lead in model.leads if lead.temperature], []
+    for lead in model.leads:
+        if isinstance(lead.band, Shape):
+            marks = lead.band._breakpoints()
+            rates.append(lead.band(marks).max() * min(abs(s).max() for s in lead.operators) ** 2)
+            scales.append(np.ptp(marks) / 2)
+    gaps = np.diff(np.linalg.eigvalsh(model.hamiltonian))
+    # Whole decades of the coupling, so that a gate sweep keeps its temperature.
+    smallest = min([*scales, *rates, *gaps[gaps > 1e-3 * min(rates)]]) / min(rates)
+    return 1e-4 * min(rates) * 10.0 ** math.floor(math.log10(smallest) + 0.01)
