@@ -9,7 +9,7 @@ from heomss.exact.quadrature import graded
 from heomss.exact.reservoirs import read_reservoir
 from heomss.model import Model
 
-FERMI_MARKS = np.array([-40.0, -14.0, -4.0, 0.0, 4.0, 14.0, 40.0])  # in T; f is flat beyond
+FERMI_MARKS = np.array([-36.0, -5.0, 0.0, 5.0, 36.0])  # in T; f is flat beyond
 
 
 class Nambu:

@@ -34,15 +34,14 @@ class Reservoir:
 def read_reservoir(lead: Lead) -> Reservoir:
     """In closed form for a Lorentzian, and by a Hilbert transform for any other band."""
     band: Any = lead.band
-    if not (callable(band) or isinstance(band, Lorentzian)) or lead.temperature is None:
+    if not callable(band) or lead.temperature is None:
         raise InputError(
             f"lead {lead.name!r}: the scattering solution needs a band Γ(ω) and a temperature, "
             "not exponents"
         )
     state = lead.bias * lead.band_follows_bias, lead.bias, lead.temperature
     if isinstance(band, Lorentzian):
-        centre = getattr(band, "centre", 0.0)
-        weight, pole = band.coupling * band.width, centre - 1j * band.width
+        weight, pole = band.coupling * band.width, band.centre - 1j * band.width
         return Reservoir(
             lambda x: weight / (x - pole), np.zeros(0), band.width, (weight, pole), *state
         )
@@ -50,7 +49,9 @@ def read_reservoir(lead: Lead) -> Reservoir:
     marks, (low, high) = np.unique(band._breakpoints()), band._support()
     width = float(np.ptp(marks))
     far = graded(marks.mean(), width, 1e12 * width)
-    edges = edges_within(np.append(marks, far), max(low, far.min()), min(high, far.max()))
+    ends = [graded(end, 1e-12 * width, width) for end in (low, high) if np.isfinite(end)]
+    edges = np.concatenate([marks, far, *ends])
+    edges = edges_within(edges, max(low, far.min()), min(high, far.max()))
     panels = resolve(band, edges, 1e-13)
 
     def green(omega: np.ndarray) -> np.ndarray:

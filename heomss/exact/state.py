@@ -24,7 +24,7 @@ class ExactState:
     def __init__(self, model: Model) -> None:
         self.model, self._nambu = model, Nambu(model)
         # A band's edge is a singularity, where the quadrature gains nothing beyond its tolerance.
-        self._tolerance = 1e-8 if all(x.lorentzian for x in self._nambu.reservoirs) else 1e-11
+        self._tolerance = 1e-6 if all(x.lorentzian for x in self._nambu.reservoirs) else 1e-11
         self._columns: dict[int, np.ndarray] = {}
 
     def __repr__(self) -> str:

@@ -1,0 +1,127 @@
+"""The table and the plot of a convergence study."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from heomss.results.diagnostics import Diagnostics
+from heomss.results.plots import new_axes
+
+_TITLES = {
+    "current": "current",
+    "conductance": "conductance ($e^2/h$)",
+    "observables": "observable",
+}
+
+
+@dataclass(frozen=True)
+class Row:
+    """One steady state. Either `accuracy` or `poles` set its expansion; the other is None."""
+
+    accuracy: float | None
+    poles: int | None
+    current: Mapping[str, float]
+    conductance: Mapping[str, float]  # each lead's ∂I/∂φ against its own bias, in e²/ħ
+    observables: Mapping[str, float]
+    diagnostics: Diagnostics
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, repr=False)
+class Convergence:
+    """Rows against the tier and against the expansion. `warnings` says what was left out."""
+
+    by_tier: tuple[Row, ...]
+    by_accuracy: tuple[Row, ...]
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        parts = [f"{title}\n{_table(rows)}" for title, _, rows in self._series()]
+        rows = self.by_tier + self.by_accuracy
+        notes = [note for row in rows if row.diagnostics.physical for note in row.warnings]
+        return "\n\n".join([*parts, *dict.fromkeys([*notes, *self.warnings])])
+
+    def as_dict(self) -> dict[str, Any]:
+        """Plain lists and numbers, for JSON."""
+        return {
+            "by_tier": [dataclasses.asdict(row) for row in self.by_tier],
+            "by_accuracy": [dataclasses.asdict(row) for row in self.by_accuracy],
+            "warnings": list(self.warnings),
+        }
+
+    def plot(self) -> np.ndarray:
+        """A new figure's Axes: a row for each kind of quantity, a column for each series."""
+        series = self._series()
+        quantities = [name for name in _TITLES if getattr(self.by_tier[0], name)]
+        figure: Any = new_axes().figure
+        figure.clear()
+        figure.set_size_inches(1 + 4 * len(series), 0.6 + 2.2 * len(quantities))
+        axes = figure.subplots(len(quantities), len(series), sharex="col", squeeze=False)
+        for column, (title, varied, rows) in zip(axes.T, series, strict=True):
+            x = np.array([_setting(row, varied) for row in rows])
+            for ax, quantity in zip(column, quantities, strict=True):
+                _draw(ax, x, rows, quantity)
+            column[0].set_title(title, fontsize="medium")
+            if varied == "accuracy":
+                column[-1].set_xscale("log")
+                column[-1].invert_xaxis()
+            else:
+                column[-1].set_xticks(x)
+            column[-1].set_xlabel(varied)
+        for ax, quantity in zip(axes[:, 0], quantities, strict=True):
+            ax.set_ylabel(_TITLES[quantity])
+            ax.legend(fontsize="small")
+        return axes
+
+    def _series(self) -> list[tuple[str, str, tuple[Row, ...]]]:
+        """Each one's title, the setting that it varies, and its rows."""
+        first = self.by_tier[0]
+        varied = "poles" if first.poles else "accuracy"
+        series = [(f"By tier, with {varied} {_setting(first, varied):g}", "tier", self.by_tier)]
+        if self.by_accuracy:
+            title = f"By {varied}, at tier {self.by_accuracy[0].diagnostics.tier}"
+            series.append((title, varied, self.by_accuracy))
+        return series
+
+
+def _setting(row: Row, name: str) -> float:
+    return getattr(row.diagnostics if name == "tier" else row, name)
+
+
+def _table(rows: Sequence[Row]) -> str:
+    cells = []
+    for row in rows:
+        solve, varied = row.diagnostics, "poles" if row.poles else "accuracy"
+        values = {f"I_{name}": x for name, x in row.current.items()}
+        values |= {f"G_{name}{name}": x for name, x in row.conductance.items()}
+        cells.append(
+            [
+                ("tier", str(solve.tier)),
+                (varied, f"{_setting(row, varied):g}"),
+                ("exponents", str(solve.exponents)),
+                ("unknowns", f"{solve.unknowns:,}"),
+                ("seconds", f"{solve.seconds:.2f}"),
+                *((name, f"{x:.7g}") for name, x in (*values.items(), *row.observables.items())),
+                ("", "" if solve.physical else "UNPHYSICAL"),
+            ]
+        )
+    lines = [[name for name, _ in cells[0]], *([text for _, text in row] for row in cells)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, line, widths)).rstrip() for line in lines)
+
+
+def _draw(ax: Any, x: np.ndarray, rows: Sequence[Row], quantity: str) -> None:
+    """An unphysical value can be thousands of times too large, so only its place is marked."""
+    physical = np.array([row.diagnostics.physical for row in rows])
+    unit = 2 * np.pi if quantity == "conductance" else 1.0
+    for i, name in enumerate(getattr(rows[0], quantity)):
+        y = unit * np.array([getattr(row, quantity)[name] for row in rows])
+        label = name if quantity == "observables" else f"lead {name}"
+        ax.plot(x[physical], y[physical], ("o-", "s--", "^:")[i % 3], label=label, mfc="none")
+    if not physical.all():
+        top = np.full((~physical).sum(), 0.95)
+        where = ax.get_xaxis_transform()
+        ax.plot(x[~physical], top, "x", color="red", transform=where, label="unphysical")
