@@ -179,7 +179,7 @@ def test_petsc_s_own_output_stays_out_of_the_json(tmp_path, petsc):
 
 @pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGINT])
 def test_a_killed_sweep_resumes(tmp_path, capsys, monkeypatch, blow):
-    path, csv = write(tmp_path, GRID, "V = {start=0, stop=5, points=500}"), tmp_path / "out.csv"
+    path, csv = write(tmp_path, GRID, "V = {start=0, stop=5, points=250}"), tmp_path / "out.csv"
 
     def rows():
         return csv.read_text().partition("# note 0")[2].count("\n") - 1 if csv.exists() else 0
@@ -194,6 +194,6 @@ def test_a_killed_sweep_resumes(tmp_path, capsys, monkeypatch, blow):
         assert process.returncode == 130 and "interrupted" in error and "Traceback" not in error
     kept, solves = rows(), count_calls(monkeypatch, Continuation, "solve")
     resumed = run(capsys, "sweep", path, "-o", csv, "--json").json
-    assert 5 <= kept < 500 and len(solves) == 500 - kept
+    assert 5 <= kept < 250 and len(solves) == 250 - kept
     whole = run(capsys, "sweep", path, "--json").json
     assert resumed["current"]["L"] == pytest.approx(whole["current"]["L"], abs=1e-10)

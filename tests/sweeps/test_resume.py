@@ -81,10 +81,10 @@ def test_an_unfinished_file_loads_with_a_warning(path):
         assert np.isnan(hs.load(path).current("L")).sum() == 1
 
 
-def test_a_resumed_sweep_keeps_its_chosen_tier_and_warnings(path, monkeypatch):
+def test_a_resumed_sweep_keeps_its_chosen_tier_and_error(path, monkeypatch):
     def run():
-        options = {"expansion": "pade", "poles": 1, "tolerance": 0.05, "output": path}
-        return hs.bias_sweep(anderson(3.0, coupling=0.1), [0.5, 4.0], split={"L": 1}, **options)
+        options = {"accuracy": 3e-3, "tolerance": 0.05, "output": path}
+        return hs.bias_sweep(anderson(3.0, coupling=0.1), [2.0, 6.0], split={"L": 1}, **options)
 
     first = run().diagnostics
     path.write_bytes(path.read_bytes()[:-9])
@@ -115,10 +115,10 @@ def test_other_results_need_overwrite(path, solves, changes, cause):
 
 
 def test_a_function_that_changed_at_one_point_is_noticed(path):
-    grid = {"energy": np.arange(20.0)}
+    grid = {"energy": np.arange(20) / 10}
     sweep(path, grid=grid)
-    with pytest.raises(hs.InputError, match=r"at energy = 7 .*another model"):
-        sweep(path, lambda energy: level(energy + (energy == 7)), grid)
+    with pytest.raises(hs.InputError, match=r"at energy = 0\.7 .*another model"):
+        sweep(path, lambda energy: level(energy + (energy == 0.7)), grid)
 
 
 def test_a_band_that_is_a_function_is_known_by_its_values(path, solves):

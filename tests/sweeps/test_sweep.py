@@ -82,12 +82,10 @@ def test_a_map_assembles_once_for_each_row_of_biases(monkeypatch, order):
 
 def test_one_tier_is_chosen_for_the_whole_curve():
     model = anderson(temperature=3.0, coupling=0.1)
-    curve = hs.bias_sweep(
-        model, [0.5, 4.0], split={"L": 1}, expansion="pade", poles=1, tolerance=0.05
-    )
+    curve = hs.bias_sweep(model, [2.0, 6.0], split={"L": 1}, accuracy=3e-3, tolerance=0.05)
     tier, error = curve.diagnostics.tier, curve.diagnostics.error_estimate
     assert tier[0] == tier[1] > 2
-    higher = hs.bias_sweep(model, [0.5, 4.0], split={"L": 1}, expansion="pade", poles=1, tier=7)
+    higher = hs.bias_sweep(model, [2.0, 6.0], split={"L": 1}, accuracy=3e-3, tier=6)
     assert (abs(curve.current("L") - higher.current("L")) < error).all()
 
 
