@@ -32,6 +32,7 @@ __all__ = sorted(_MODULE_OF)
 def __getattr__(name: str) -> Any:
     if name not in _MODULE_OF:
         raise AttributeError(f"module 'heomss' has no attribute {name!r}")
+    importlib.import_module("heomss.parallel").guard_job()
     return getattr(importlib.import_module(f"heomss.{_MODULE_OF[name]}"), name)
 
 

@@ -1,6 +1,5 @@
 """The MPI ranks of a job. Nothing here loads MPI in a process that no launcher started."""
 
-import functools
 import os
 import sys
 import time
@@ -125,12 +124,11 @@ def _all_failed(world: Any) -> bool:
     return True
 
 
-@functools.cache
 def guard_job() -> None:
     """Make an uncaught error on one rank end the job, where the others would wait for ever."""
 
     def hook(kind: type, error: BaseException, trace: TracebackType | None) -> None:
         end_job("".join(traceback.format_exception(kind, error, trace)).rstrip(), 1)
 
-    if _running_world():
+    if sys.excepthook is sys.__excepthook__ and (launched()[0] > 1 or _running_world()):
         sys.excepthook = hook

@@ -135,16 +135,33 @@ class Table(Shape):
     def _breakpoints(self) -> np.ndarray:
         return np.array(self.omega)
 
-    def _slack(self, omega: np.ndarray) -> np.ndarray:
-        """Between two points, about the error of a straight line; outside, half of the tail."""
+    def _noise(self) -> float:
+        """How far most points lie from the cubic through their four neighbours."""
         x, y = np.array(self.omega), np.array(self.gamma)
+        inner, offsets = np.flatnonzero(y[2:-2]) + 2, (-2, -1, 1, 2)
+        if len(inner) < 30:
+            return 0.0
+        misfit = y[inner].copy()
+        for a in offsets:
+            lagrange = [
+                (x[inner] - x[inner + b]) / (x[inner + a] - x[inner + b]) for b in offsets if b != a
+            ]
+            misfit -= y[inner + a] * np.prod(lagrange, axis=0)
+        return float(2 * np.quantile(abs(misfit), 0.75))
+
+    def _slack(self, omega: np.ndarray) -> np.ndarray:
+        """Between two points, about the error of a straight line; outside, half of the tail.
+
+        A corner, such as a band's edge, may be rounded over one step.
+        """
+        steps = np.diff(self.omega)
+        x = np.r_[self.omega[0] - steps[0], self.omega, self.omega[-1] + steps[-1]]
+        y, steps = np.pad(self.gamma, 1, "edge"), np.diff(x)
+        kinks = np.pad(np.diff(np.diff(y) / steps), 1)
+        corners = np.pad(0.02 * abs(np.diff(kinks, 2)) * np.minimum(steps[1:], steps[:-1]), 1)
         i = np.clip(np.searchsorted(x, omega) - 1, 0, len(x) - 2)
-        before, after = (
-            0.0 if y[end] == 0 else np.diff(y)[end] / np.diff(x)[end] for end in (0, -1)
-        )
-        kinks = abs(np.diff([before, *np.diff(y) / np.diff(x), after]))
-        parabola = np.maximum((omega - x[i]) * (x[i + 1] - omega) / (x[i + 1] - x[i]), 0.0)
-        beyond = np.maximum(np.maximum(x[0] - omega, omega - x[-1]), 0.0) / (x[-1] - x[0])
-        end = np.where(omega < x[0], y[0], y[-1])
-        tail = end * np.minimum(1.0, 20 * beyond) / 2 / (1 + (5 * beyond) ** 2)
-        return parabola * np.maximum(kinks[i], kinks[i + 1]) + tail
+        parabola = np.maximum((omega - x[i]) * (x[i + 1] - omega) / steps[i], 0.0)
+        between = parabola * np.maximum(abs(kinks[i]), abs(kinks[i + 1])) / 2
+        beyond = abs(omega - np.clip(omega, x[1], x[-2])) / (x[-2] - x[1])
+        tail = np.where(omega < x[1], y[0], y[-1]) * np.minimum(0.5, 10 * beyond)
+        return between + np.interp(omega, x, corners) + tail / (1 + (5 * beyond) ** 2)

@@ -28,6 +28,10 @@ class Shape(LeadBand, ABC):
         """Outside this range Γ is zero."""
         return -np.inf, np.inf
 
+    def _noise(self) -> float:
+        """The scatter of what the user gave, which no fit should follow."""
+        return 0.0
+
     def _slack(self, omega: np.ndarray) -> np.ndarray:
         """How far Γ is left open by what the user gave."""
         return np.zeros(np.shape(omega))
@@ -51,7 +55,7 @@ class Profile(Shape):
 
 @dataclass(frozen=True)
 class Lorentzian(Profile):
-    """Γ(ω) = Δ W² / ((ω − centre)² + W²), with Δ = `coupling` and W = `width`. They can be added."""
+    """Γ(ω) = Δ W² / ((ω − centre)² + W²), with Δ = `coupling` and W = `width`."""
 
     centre: float = 0.0
 

@@ -1,15 +1,21 @@
-"""A band as a sum over poles: exactly for Lorentzians, and by AAA for any other."""
+"""A band as a sum over poles: exactly for Lorentzians, and by a fit for any other.
+
+The fit starts from many poles, all off the real axis, and truncates their sum. AAA doesn't serve
+here: at a band's edge it puts poles on the real axis, whose exponents would never decay.
+"""
 
 import functools
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
-from heomss.bands.sampling import halved, refined, spanning
+from heomss.bands.sampling import halved, outline, refined, spanning
 from heomss.bands.shapes import Lorentzian, Lorentzians, Profile, Shape
+from heomss.baths import pencil
+from heomss.baths.expansion import Terms
 
-_MOST_TERMS = 170
+_MOST_POLES = 100
+_HEIGHT = 2.5  # of the first poles above the axis, over their spacing
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,64 +64,55 @@ def _lorentzian_poles(band: Lorentzian | Lorentzians) -> BandPoles:
 
 
 def _fitted_poles(band: Shape, accuracy: float) -> BandPoles:
-    from scipy.interpolate import AAA
-
     marks = band._breakpoints()
     peak = band(halved(spanning(marks))).max()
-    grid = refined(band, spanning(marks), max(accuracy, 1e-7) * peak / 4)
-    samples = halved(grid) if len(grid) < 600 else grid
-    check = halved(halved(samples))
-    values, slack = band(check) / peak, band._slack(check) / peak
-    # AAA interpolates, so it sees only the points at which Γ is certain.
-    samples = samples[band._slack(samples) <= accuracy * peak]
-    samples = samples[:: 1 + len(samples) // 2500]
-    middle, scale = (marks[0] + marks[-1]) / 2, (marks[-1] - marks[0]) / 2
-    x, found = (check - middle) / scale, []
-    for tolerance in accuracy * 10 ** np.array([0.3, 0, -0.3, -0.7, -1.3, 1, 2, 3, 4]):
-        # The looser tolerances are for noisy data, where tighter ones make spurious poles.
-        if tolerance > 0.1 or (found and found[-1][2] and tolerance < accuracy * 2):
-            continue
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            terms = min(_MOST_TERMS, len(samples) // 2)
-            fit = AAA(
-                (samples - middle) / scale,
-                band(samples) / peak,
-                rtol=tolerance,
-                max_terms=terms,
-                clean_up=False,
-            )
-            poles = _decaying(fit.poles(), x)
-        residues, error = _residues(poles, x, values, accuracy / (accuracy + slack), slack)
-        result = BandPoles(middle + scale * poles, peak * scale * residues, check, peak, error)
-        if error <= accuracy:
-            return result
-        found.append((error, result, len(fit.support_points) >= terms))
-    best = min(error for error, _, _ in found)
-    return min(
-        (fit for error, fit, _ in found if error <= 2 * best), key=lambda fit: len(fit.poles)
+    target = max(accuracy, band._noise() / peak, 1e-8)
+    knots = refined(
+        band, spanning(outline(band, marks)), target * peak, lambda x: band._slack(x) / 4
     )
+    omega = np.union1d(halved(halved(knots)), marks)
+    values, slack = band(omega) / peak, band._slack(omega) / peak
+    weights = target / (target + slack)
 
+    def fitted(poles: np.ndarray, rounds: int) -> BandPoles:
+        residues, error = _residues(poles, omega, values, weights, slack, rounds)
+        return BandPoles(poles, peak * residues, omega, peak, error)
 
-def _decaying(poles: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """One of each conjugate pair. A real pole is spurious, and is moved off the axis."""
-    poles = poles[np.isfinite(poles) & (poles.imag >= 0) & (abs(poles) < 1e3)]
-    spacing = np.interp(poles.real, x[1:], np.diff(x))
-    poles = poles.real + 1j * np.maximum(poles.imag, 4 * spacing)
-    return np.unique(poles) if len(poles) else np.array([1j])
+    near = abs(knots - marks.mean()) < 1e3 * np.ptp(marks)
+    many = fitted((knots + 1j * _HEIGHT * np.gradient(knots))[near], 1)
+    # Γ is the spectrum of a correlation function with these exponents.
+    terms = Terms(-1j * many.poles, 2j * many.residues, np.zeros(len(many.poles)))
+    samples = pencil.frequency_samples(terms.rates, halved(omega))
+    enough, tried = max(target, 2 * many.error), []
+    for short in pencil.truncations(terms, samples, _MOST_POLES):
+        error = (abs(short.spectra(omega)[0] / peak - values) - slack).max()
+        tried.append((error, 1j * short.rates))
+        # New residues gain a factor of a few.
+        if error < 4 * enough and (fit := fitted(tried[-1][1], 4)).error <= enough:
+            return fit
+    return fitted(min(tried, key=lambda pair: pair[0])[1], 4)
 
 
 def _residues(
-    poles: np.ndarray, x: np.ndarray, values: np.ndarray, weights: np.ndarray, slack: np.ndarray
+    poles: np.ndarray,
+    omega: np.ndarray,
+    values: np.ndarray,
+    weights: np.ndarray,
+    slack: np.ndarray,
+    rounds: int,
 ) -> tuple[np.ndarray, float]:
     """Residues by least squares, reweighted toward the largest errors (Lawson)."""
-    terms = 2 * poles.imag / (x[:, None] - poles)
-    basis, emphasis = np.c_[terms.real, -terms.imag], np.ones(len(x))
-    best = (np.inf, np.zeros(basis.shape[1]))
-    for _ in range(4):
-        rows = weights * np.sqrt(emphasis)
-        solution = np.linalg.lstsq(basis * rows[:, None], values * rows, rcond=1e-12)[0]
+    terms = 2 * poles.imag / (omega[:, None] - poles)
+    basis, emphasis = np.c_[terms.real, -terms.imag], np.ones(len(omega))
+    size = basis.shape[1]
+    # The ridge keeps the residues from growing large and cancelling.
+    ridge, best = 1e-9 * np.eye(size, size + 1), (np.inf, np.zeros(size))
+    for _ in range(rounds):
+        rows = np.c_[basis, values] * (weights * np.sqrt(emphasis / emphasis.max()))[:, None]
+        triangle = np.linalg.qr(np.r_[rows, ridge], mode="r")
+        solution = np.linalg.solve(triangle[:size, :size], triangle[:size, size])
         misfit = abs(basis @ solution - values)
         best = min(best, ((misfit - slack).max(), solution), key=lambda pair: pair[0])
         emphasis *= 0.05 + misfit * weights / ((misfit * weights).max() + 1e-300)
     real, imaginary = np.split(best[1], 2)
-    return (real + 1j * imaginary) * poles.imag, float(max(best[0], 0.0))
+    return (real + 1j * imaginary) * poles.imag, float(max(best[0], 1e-16))

@@ -14,7 +14,7 @@ from heomss.errors import InputError
 from heomss.model import Lead, Model
 from heomss.options import Options
 
-_GROSS_ERROR = 0.05
+_GROSS_ERROR = 0.1
 
 
 def expand(model: Model, options: Options) -> tuple[Expansion, ...]:

@@ -26,14 +26,14 @@ def frequency_samples(rates: np.ndarray, omega: np.ndarray) -> np.ndarray:
     return np.sqrt(np.gradient(omega))[:, None] / (rates + 1j * omega[:, None])
 
 
-def truncations(terms: Terms, samples: np.ndarray) -> Iterator[Terms]:
-    """Fits with 1, 2, ... exponents. Any with an exponent that doesn't decay is left out."""
+def truncations(terms: Terms, samples: np.ndarray, most: int) -> Iterator[Terms]:
+    """Fits with 1 to `most` exponents. Any with an exponent that doesn't decay is left out."""
     # The matrix of C(t + t′) is samples · diag(η) · samplesᵀ, and a QR factor stands for samples.
     factor = np.linalg.qr(samples, mode="r")
     weights = np.array([terms.plus, terms.minus.conj()])
     left = np.concatenate([factor * eta for eta in weights])
     u, values, vh = np.linalg.svd(left @ factor.T, full_matrices=False)
-    rank = int((values > 1e-13 * values[0]).sum())
+    rank = min(most, int((values > 1e-13 * values[0]).sum()))
     into = (u[:, :rank] / np.sqrt(values[:rank])).conj().T @ left
     back = factor.T @ (vh[:rank].conj().T / np.sqrt(values[:rank]))
     decay, source, readout = into * terms.rates @ back, into.sum(axis=1), weights @ back

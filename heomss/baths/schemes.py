@@ -37,8 +37,8 @@ def expand_band(request: Request) -> Expansion:
     """The exponents. Their slope is for a band that stays put."""
     if request.poles is not None and request.poles > MOST_POLES:
         raise TooLargeError(
-            f"{request.poles:,} poles would not fit in the memory at any useful tier: lower `poles` "
-            f"to {MOST_POLES:,} or fewer. The default expansion needs only tens"
+            f"{request.poles:,} poles would not fit in the memory at any useful tier: lower "
+            f"`poles` to {MOST_POLES:,} or fewer. The default expansion needs only tens"
         )
     band = band_poles(request.band, request.accuracy / 3)
     fitted_band = band.error > 0
@@ -55,7 +55,7 @@ def expand_band(request: Request) -> Expansion:
     if request.scheme == "fit" and fitted_band and moving and request.poles is None:
         samples = pencil.frequency_samples(whole.terms.rates, _grid(request, band))
         short = _shortened(request, band, whole.terms, samples)
-        if short.error <= max(request.accuracy, 1.5 * whole.error):
+        if short.error <= _within_reach(request.accuracy, whole.error):
             return short
     return whole
 
@@ -83,15 +83,19 @@ def _by_residues(request: Request, band: BandPoles) -> Expansion:
 def _shortened(request: Request, band: BandPoles, terms: Terms, samples: np.ndarray) -> Expansion:
     """The shortest truncation that reaches the accuracy, or has the poles asked for."""
     best = Expansion(terms, None, np.inf, band.peak, request.temperature)
-    enough = max(request.accuracy, 1.5 * _error(request, band, terms))
-    for short in pencil.truncations(terms, samples):
-        if request.poles is not None and len(short.rates) > request.poles + len(band.poles):
-            break
+    enough = _within_reach(request.accuracy, _error(request, band, terms))
+    most = len(terms.rates) if request.poles is None else request.poles + len(band.poles)
+    for short in pencil.truncations(terms, samples, most):
         if (error := _error(request, band, short)) < best.error or request.poles is not None:
             best = dataclasses.replace(best, terms=short, error=error)
         if request.poles is None and error <= enough:
             break
     return best
+
+
+def _within_reach(accuracy: float, best: float) -> float:
+    """What a truncation must reach, given the error before it."""
+    return accuracy if best <= accuracy else 1.5 * best
 
 
 def _fermi_poles(request: Request, band: BandPoles) -> FermiPoles:

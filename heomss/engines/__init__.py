@@ -75,7 +75,6 @@ def job_ranks(options: Options) -> Ranks:
     if not hasattr(comm, "Allreduce") and not hasattr(comm, "tompi4py"):
         raise InputError(f"comm must be an mpi4py or PETSc communicator, not {comm!r}")
     if comm.size == 1:
-        guard_job()
         return Ranks()
     if engine_name(options.engine) == "scipy":
         raise InputError("the SciPy engine can't use MPI: give a `comm` of one rank, or use PETSc")

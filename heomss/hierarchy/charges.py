@@ -21,11 +21,7 @@ class Charges:
         patterns = [s != 0 for s in operators]
         steps = np.eye(len(operators), len(operators) + 1, dtype=int)
         states = _charges_along_a_tree(patterns, steps)
-        loops = [
-            states[b] - step - states[a]
-            for step, pattern in zip(steps, patterns, strict=True)
-            for a, b in [pattern.nonzero()]
-        ]
+        loops = [-step - _differences(states, x) for step, x in zip(steps, patterns, strict=True)]
         self._relations = _echelon(set(map(tuple, np.concatenate(loops).tolist())))
         self._states = self._reduced(states)  # (state, entry)
         self._sectors: dict[Charge, list[int]] = {}
@@ -55,8 +51,7 @@ class Charges:
 
     def of_elements(self, pattern: np.ndarray) -> frozenset[Charge]:
         """The charges q_a − q_b of a matrix's marked elements."""
-        a, b = pattern.nonzero()
-        return frozenset(map(tuple, self._reduced(self._states[a] - self._states[b]).tolist()))
+        return frozenset(map(tuple, self._reduced(_differences(self._states, pattern)).tolist()))
 
     @property
     def conserves_number(self) -> bool:
@@ -76,6 +71,15 @@ class Charges:
         for pivot, relation in self._relations:
             charges = charges - np.outer(charges[:, pivot] // relation[pivot], relation)
         return charges
+
+
+def _differences(charges: np.ndarray, pattern: np.ndarray) -> np.ndarray:
+    """q_a − q_b of the marked elements, once for each pair of charges."""
+    distinct, which = np.unique(charges, axis=0, return_inverse=True)
+    linked, (a, b) = np.zeros((len(distinct),) * 2, bool), pattern.nonzero()
+    linked[which.ravel()[a], which.ravel()[b]] = True
+    first, second = linked.nonzero()
+    return distinct[first] - distinct[second]
 
 
 def _charges_along_a_tree(patterns: Sequence[np.ndarray], steps: np.ndarray) -> np.ndarray:

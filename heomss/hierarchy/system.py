@@ -51,19 +51,24 @@ def diagonalise(model: Model) -> System:
         members = np.flatnonzero(blocks == block)
         part = hamiltonian[np.ix_(members, members)]
         # Real eigenvectors halve the entries of the real Liouvillian.
-        values, vectors = np.linalg.eigh(part if part.imag.any() else part.real)
+        values, vectors = np.linalg.eigh(_real_if_it_is(part))
         energies[members], states[np.ix_(members, members)] = values, vectors
     if rotation is not None:
         states = rotation @ states
 
+    basis = _real_if_it_is(states)
     distinct: dict[bytes, int] = {}
     operators: list[np.ndarray] = []
     for s in (s for lead in model.leads for s in lead.operators):
         if distinct.setdefault(s.tobytes(), len(distinct)) == len(operators):
-            odd_part = (states.conj().T @ s @ states) * (parity[:, None] != parity)
+            odd_part = (basis.conj().T @ _real_if_it_is(s) @ basis) * (parity[:, None] != parity)
             operators.append(without_noise(odd_part))
     channels = tuple(tuple(distinct[s.tobytes()] for s in x.operators) for x in model.leads)
     return System(energies, states, parity, tuple(operators), channels, Charges(operators))
+
+
+def _real_if_it_is(matrix: np.ndarray) -> np.ndarray:
+    return matrix if matrix.imag.any() else matrix.real.copy()
 
 
 def without_noise(matrix: np.ndarray) -> np.ndarray:
@@ -77,10 +82,19 @@ def conserved_quantities(system: System) -> int:
 
     The hierarchy conserves each of them, at any tier.
     """
-    rows, columns = system.charges.elements([system.charges.zero])
-    energies = system.energies
-    degenerate = abs(energies[rows] - energies[columns]) <= 1e-13 * abs(energies).max()
-    a, b = rows[degenerate], columns[degenerate]
+    energies, parity = system.energies, system.parity
+    constant = abs(energies[:, None] - energies) <= 1e-13 * abs(energies).max()
+    constant &= parity[:, None] == parity
+    count = 0
+    # Such an operator may carry a charge, as iγγ′ of two Majorana modes that no lead reaches does.
+    for charge in system.charges.of_elements(constant):
+        rows, columns = system.charges.elements([charge])
+        kept = constant[rows, columns]
+        count += _commuting_with_couplings(system, rows[kept], columns[kept])
+    return count - 1
+
+
+def _commuting_with_couplings(system: System, a: np.ndarray, b: np.ndarray) -> int:
     same_a, same_b = a[:, None] == a, b[:, None] == b
     # Σ ‖[s, X]‖² as a quadratic form in X's elements (a, b).
     form = np.zeros((len(a), len(a)), complex)
@@ -89,5 +103,4 @@ def conserved_quantities(system: System) -> int:
         square = s.conj().T @ s
         form += square[np.ix_(a, a)] * same_b + square.T[np.ix_(b, b)] * same_a
         form -= 2 * s[np.ix_(a, a)] * s.conj()[np.ix_(b, b)]
-    values = np.linalg.eigvalsh(form)
-    return int((values < 1e-14 * values[-1]).sum()) - 1
+    return int((np.linalg.eigvalsh(form) < 1e-14 * max(1.0, abs(form).max())).sum())

@@ -26,7 +26,7 @@ class Result:
 
     @property
     def rho(self) -> np.ndarray:
-        """The reduced density matrix, in the basis of the Hamiltonian; of a motion, at each time."""
+        """The reduced density matrix, in the basis that H was given in; for a motion, by time."""
         self._warn_unless_exact(None)
         return self._rho.copy()
 

@@ -14,20 +14,21 @@ from heomss.hierarchy.readout import current_terms, read_rho, write_rho
 from heomss.hierarchy.system import conserved_quantities
 from heomss.model import Model
 from heomss.solvers.extrapolation import Trail
-from heomss.solvers.liouvillian import assemble
+from heomss.solvers.liouvillian import Liouvillian
 from heomss.solvers.problem import Problem
 from heomss.solvers.resolvent import Resolvent, Solution
-from heomss.solvers.size import factorises
+from heomss.solvers.size import factorises, require_room
 
 
 class Assembly:
     """The Liouvillian of the steady state's sector. It serves every bias that only moves bands."""
 
     def __init__(self, problem: Problem, tier: int, method: str, engine: Engine) -> None:
-        _require_unique_state(problem)
         self.problem, self.tier, self.engine, self.asked_method = problem, tier, engine, method
-        self.liouvillian = assemble(problem, problem.steady_layout, tier, method, engine)
-        self.hierarchy: Hierarchy = self.liouvillian.hierarchy
+        require_room(problem, problem.steady_layout, tier, method, engine)
+        _require_unique_state(problem)
+        self.hierarchy = Hierarchy(problem.steady_layout, problem.indices, tier, engine.ranks)
+        self.liouvillian = Liouvillian(self.hierarchy, engine)
         direct = factorises(method, problem.steady_layout, tier)
         self.method = method if method != "auto" else "direct" if direct else "krylov"
         self.rate = float(problem.couplings.sum())

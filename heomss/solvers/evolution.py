@@ -43,13 +43,14 @@ def evolve(
     if isinstance(initial, SteadyState | Motion):
         earlier, tier = initial._snapshot(), initial.diagnostics.tier
         settings = _inherited(earlier, tier, options)
-        start = quench_start(model, earlier, settings)
+        engine, start = open_engine(settings), quench_start(model, earlier, settings)
         if settings.tier is None and earlier.gaussian and start.problem.majoranas is None:
             notes.append(soundness.NOT_QUADRATIC)
     else:
-        start = product_start(model, initial, settings)
+        engine = open_engine(settings)
+        start = product_start(model, initial, settings, engine)
         tier = settings.tier or (0 if start.problem.majoranas is None else 2)
-    engine, problem = open_engine(settings), start.problem
+    problem = start.problem
     _require_room_for(len(times), len(model.hamiltonian), engine)
     allowed = soundness.resolution(problem, model, problem.expansions)
 

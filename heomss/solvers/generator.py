@@ -13,6 +13,7 @@ from heomss.model import Model
 from heomss.options import Keywords, read_options
 from heomss.solvers.liouvillian import Liouvillian, assemble
 from heomss.solvers.problem import prepare
+from heomss.solvers.size import require_room
 
 
 class Generator:
@@ -61,6 +62,7 @@ def liouvillian(model: Model, *, parity: str = "even", **options: Unpack[Keyword
     settings = read_options(options)
     odd = one_of(parity, ("even", "odd"), "parity") == "odd"
     engine, problem = open_engine(settings), prepare(model, settings)
+    require_room(problem, problem.steady_layout, settings.tier or 2, "krylov", engine)
     if settings.tier is None and problem.majoranas is None:
         raise InputError("give a `tier`: for an interacting model only a solve can choose it")
     for note in dict.fromkeys(note for x in problem.expansions for note in x.warnings):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from heomss.engines.base import Engine
 from heomss.errors import InputError
 from heomss.hierarchy.charges import Charge
 from heomss.hierarchy.hierarchy import Hierarchy
@@ -18,6 +19,7 @@ from heomss.model import Model
 from heomss.operators import as_matrix, is_hermitian, nonzero
 from heomss.options import Options
 from heomss.solvers.problem import Problem, prepare, require_model, same_leads
+from heomss.solvers.size import require_room
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,7 @@ class Start:
     gaussian: bool
 
 
-def product_start(model: Model, initial: Any, options: Options) -> Start:
+def product_start(model: Model, initial: Any, options: Options, engine: Engine) -> Start:
     """The system's ρ or odd operator beside leads in equilibrium: every ADO is zero."""
     problem = prepare(model, options)
     system, given = problem.system, _as_operator(initial, len(model.hamiltonian))
@@ -51,6 +53,8 @@ def product_start(model: Model, initial: Any, options: Options) -> Start:
         _require_density_matrix(given)
     pattern = (matrix != 0) | (is_state & (matrix.T != 0))
     layout = problem.layout(system.charges.of_elements(pattern), hermitian=bool(is_state))
+
+    require_room(problem, layout, options.tier or 2, options.method, engine)
 
     def vector(hierarchy: Hierarchy) -> np.ndarray:
         x = np.zeros(hierarchy.size)

@@ -6,14 +6,13 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from heomss.engines.base import Block, Engine
-from heomss.errors import TooLargeError
 from heomss.hierarchy.blocks import Assembler
 from heomss.hierarchy.diagonal import Diagonal
 from heomss.hierarchy.hierarchy import Hierarchy
 from heomss.hierarchy.indices import Weights
 from heomss.hierarchy.layout import Layout
 from heomss.solvers.problem import Problem
-from heomss.solvers.size import measure
+from heomss.solvers.size import require_room
 
 # Entries between two tiers, numbered within each: (row's tier, column's tier, entries).
 Piece = tuple[int, int, coo_array]
@@ -100,6 +99,5 @@ def assemble(
 
     `vectors` counts the whole vectors that the caller will hold besides.
     """
-    if obstacle := measure(problem, layout, tier, method, engine, vectors)._obstacle:
-        raise TooLargeError(obstacle)
+    require_room(problem, layout, tier, method, engine, vectors)
     return Liouvillian(Hierarchy(layout, problem.indices, tier, engine.ranks), engine)

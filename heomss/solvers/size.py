@@ -8,6 +8,7 @@ import numpy as np
 
 from heomss.engines import open_engine
 from heomss.engines.base import Engine
+from heomss.errors import TooLargeError
 from heomss.hierarchy.layout import Layout
 from heomss.memory import available_memory, memory_per_rank, readable
 from heomss.model import Model
@@ -44,14 +45,15 @@ class Estimate:
 
     def __str__(self) -> str:
         more = "" if self._counted_to >= min(self.tier, self.exponents) else "more than "
+        about = more or "about "
         rows = {
             "states": self.dimension,
             "symmetries": self.symmetries,
             "tier": self.tier,
             "exponents": self.exponents,
             "unknowns": f"{more}{self.unknowns:,}",
-            "entries": f"{more or 'about '}{self.entries:,}",
-            "memory": f"{more or 'about '}{readable(self.memory)}, of {readable(self.available)} free",
+            "entries": f"{about}{self.entries:,}",
+            "memory": f"{about}{readable(self.memory)}, of {readable(self.available)} free",
         }
         lines = [f"{name:<12}{value}" for name, value in rows.items()]
         return "\n".join(lines if self.fits else [*lines, f"too large: {self._obstacle}"])
@@ -80,6 +82,14 @@ def factorises(method: str, layout: Layout, tier: int) -> bool:
         return method == "direct"
     reduced = sum(layout.tier(n).rows for n in range(min(tier, 2 * layout.half)))
     return reduced <= (LARGEST_DENSE if method == "auto" else 2000)
+
+
+def require_room(
+    problem: Problem, layout: Layout, tier: int, method: str, engine: Engine, vectors: int = 0
+) -> None:
+    """Refuse a hierarchy that wouldn't fit."""
+    if obstacle := measure(problem, layout, tier, method, engine, vectors)._obstacle:
+        raise TooLargeError(obstacle)
 
 
 def measure(
@@ -130,8 +140,11 @@ def measure(
 
 def _steady_size(model: Model, options: Options, engine: Engine) -> Estimate:
     problem = prepare(model, options)
-    tier = options.tier or (3 if problem.majoranas is None else 2)
-    return measure(problem, problem.steady_layout, tier, options.method, engine)
+    tier = options.tier or 2
+    size = measure(problem, problem.steady_layout, tier, options.method, engine)
+    if options.tier or not size.fits or problem.majoranas is not None:
+        return size
+    return measure(problem, problem.steady_layout, 3, options.method, engine)
 
 
 def _real_entries_per_complex(problem: Problem) -> float:

@@ -101,7 +101,8 @@ def check(point: SteadyPoint, rho: np.ndarray) -> Verdict:
         verdict = check_rho(problem, rho, tier, allowed)
         if entropy < -per_current * (_MARGIN * allowed.current + _ROUNDING * rate):
             faults.append("its entropy production is negative")
-        if largest < _MARGIN * allowed.current * drive:
+        # Whoever fixes the poles wants that very series, and is told only of gross errors.
+        if largest < (5 if problem.options.poles else _MARGIN) * allowed.current * drive:
             verdict.warnings.append(
                 "the current is near or below what the expansion of the leads resolves, so it may "
                 "be far off: lower `accuracy`, or use more poles"

@@ -18,6 +18,7 @@ from heomss.results.state import NOISE_TIER, SteadyState
 from heomss.solvers import soundness
 from heomss.solvers.assembly import Assembly, SteadyPoint
 from heomss.solvers.problem import Problem, only_biases_differ, prepare
+from heomss.solvers.size import require_room
 from heomss.solvers.tiers import Rung, climb
 
 __all__ = ["ChosenTier", "Continuation", "only_biases_differ", "steady_state"]
@@ -120,8 +121,9 @@ class Continuation:
         """Set the tier. Gives the last model's state at that tier, if it came to be solved."""
         self.close()
         for model in models:
-            self._problem = prepare(model, self.options)
-            if self._problem.majoranas is None:
+            problem = self._problem = prepare(model, self.options)
+            require_room(problem, problem.steady_layout, 2, self.options.method, self._engine)
+            if problem.majoranas is None:
                 break
         else:
             self.chosen = ChosenTier(NOISE_TIER if noise else 2, 0.0, True, ())

@@ -1,0 +1,137 @@
+import numpy as np
+import pytest
+from scipy.linalg import expm
+
+import heomss as hs
+from devices import COARSE, FEW, anderson, chain, count_calls, level, majorana
+from heomss.solvers.resolvent import Resolvent
+
+pytestmark = COARSE
+
+(F,) = hs.fermions(1)
+
+
+def by_dense_exponential(model, rho, times, **options):
+    generator = hs.liouvillian(model, **options)
+    matrix = generator.to_scipy().toarray()
+    x = np.array([np.vdot(generator.rho(unit), rho).real for unit in np.eye(len(matrix))])
+    return [generator.rho(expm(t * matrix) @ x) for t in times]
+
+
+@pytest.mark.parametrize("method", ["direct", "krylov"])
+def test_an_uneven_grid_in_any_order(engine, method):
+    model, times = chain(interaction=1.0), [3.0, 0.0, 1e-6, 1e-3, 0.02, 0.5, 0.5, 40.0]
+    rho, options = np.diag([0.0, 1.0, 0.0, 0.0]), {"tier": 2, "expansion": "pade", "poles": 1}
+    motion = hs.evolve(model, rho, times, engine=engine, method=method, **options)
+    assert np.allclose(
+        motion.rho, by_dense_exponential(model, rho, times, **options), rtol=0, atol=1e-8
+    )
+
+
+def test_slowly_damped_oscillations_are_not_lost(engine):
+    model, times = chain(interaction=1.0, coupling=1e-3), [1.0, 70.0, 300.0]
+    rho, options = np.diag([0.0, 1.0, 0.0, 0.0]), {"tier": 2, "expansion": "pade", "poles": 1}
+    motion = hs.evolve(model, rho, times, engine=engine, **options)
+    assert np.allclose(
+        motion.rho, by_dense_exponential(model, rho, times, **options), rtol=0, atol=1e-7
+    )
+
+
+def test_long_times_and_many_times_cost_little(monkeypatch):
+    model = majorana(10.0, 1e-3, 10.0)
+    solves = count_calls(monkeypatch, Resolvent, "solve")
+    hs.evolve(model, [1, 0], np.linspace(0, 5, 501), tier=2)
+    short = len(solves)
+    motion = hs.evolve(model, [1, 0], np.linspace(0, 1000, 501), tier=2)
+    assert short <= 500
+    assert len(solves) - short <= 10 * short
+    assert motion.current("L")[-1] == pytest.approx(hs.steady_state(model).current("L"), abs=1e-7)
+
+
+def test_a_steady_state_stays_and_a_quench_starts_from_it(engine):
+    state = hs.steady_state(anderson(), tier=2, engine=engine, **FEW)
+    still = hs.evolve(anderson(), state, [0.0, 1.0, 100.0])
+    assert np.allclose(still.current("L"), state.current("L"), rtol=0, atol=1e-9)
+    for model in (anderson(voltage=5.0), anderson(level=-2.0, field=1.0)):
+        motion, end = hs.evolve(model, state, [0.0, 200.0]), hs.steady_state(model, tier=2, **FEW)
+        assert motion.diagnostics.engine == engine
+        assert np.allclose(
+            motion.current("L"), [state.current("L"), end.current("L")], rtol=0, atol=1e-8
+        )
+        assert np.allclose(motion.rho, [state.rho, end.rho], rtol=0, atol=1e-8)
+
+
+def test_a_quench_that_restores_a_symmetry_keeps_the_coherences():
+    state = hs.steady_state(anderson(field=1.0), tier=2, **FEW)
+    restored, nearly = (hs.evolve(anderson(field=x), state, [0.0, 0.3]) for x in (0.0, 1e-10))
+    assert abs(restored.rho[1, 1, 2]) > 0.01
+    assert np.allclose(restored.rho, nearly.rho, rtol=0, atol=1e-8)
+
+
+def test_a_motion_goes_on_from_its_end():
+    model, options = chain(interaction=1.0), {"tier": 2, **FEW}
+    whole = hs.evolve(model, [0, 1, 0, 0], [0.4, 1.0], states=True, **options)
+    first = hs.evolve(model, [0, 1, 0, 0], [0.4], **options)
+    second = hs.evolve(model, first, [0.0, 0.6], states=True)
+    indices = (("L", 1, 0), ("R", -1, 1))
+    assert abs(whole.ado(*indices)).max() > 1e-3
+    assert np.allclose(second.ado(*indices), whole.ado(*indices), rtol=0, atol=1e-8)
+    with pytest.raises(hs.InputError, match="states=True"):
+        first.ado()
+
+
+def test_a_model_without_a_unique_steady_state_still_evolves():
+    a, b = hs.fermions(2)
+    model = hs.Model(a.T @ a @ b.T @ b, [hs.Lead("L", a, hs.Lorentzian(1.0, 10.0), 2.0)])
+    motion = hs.evolve(model, np.diag([0.7, 0.3, 0, 0]), [5.0], tier=2, **FEW)
+    assert motion.expect(b.T @ b) == pytest.approx([0.3])
+
+
+def test_the_tier_is_chosen_for_a_transient():
+    times, options = [0.2, 1.0], {"expansion": "pade", "poles": 1}
+    model = anderson(5.0, coupling=0.3)
+    motion, higher = (hs.evolve(model, [1, 0, 0, 0], times, tier=t, **options) for t in (None, 6))
+    assert abs(motion.current("L") - higher.current("L")).max() < motion.diagnostics.error_estimate
+    free, exact = (
+        hs.evolve(chain(temperature=5.0), [0, 1, 0, 0], times, tier=t, **options) for t in (None, 4)
+    )
+    assert free.diagnostics.tier == 2
+    assert np.allclose(free.rho, exact.rho, rtol=0, atol=1e-8)
+    mixed = hs.evolve(chain(temperature=5.0), np.diag([0, 0.5, 0.5, 0]), times, **options)
+    with pytest.warns(hs.HeomssWarning, match="takes tier 4"):
+        mixed.expect(np.diag([0, 0, 0, 1]))
+
+
+@pytest.mark.parametrize(
+    ("initial", "times", "message"),
+    [
+        (np.eye(2), [1.0], "trace is 2"),
+        (np.diag([2.0, -1.0]), [1.0], "negative eigenvalue"),
+        ([[1, 1], [0, 0]], [1.0], "not Hermitian"),
+        (np.eye(4) / 4, [1.0], "shape"),
+        ([1, 0], [-1.0], "count from 0"),
+        ([1, 0], [], "one or more"),
+        ([1, 0], [np.nan], "finite"),
+    ],
+)
+def test_a_bad_start_is_refused(initial, times, message):
+    with pytest.raises(hs.InputError, match=message):
+        hs.evolve(level(), initial, times, tier=2)
+
+
+def test_a_quench_that_the_ados_cannot_follow_is_refused():
+    state = hs.steady_state(anderson(band_follows_bias=False), tier=2, **FEW)
+    for model, options, message in [
+        (anderson(1.0, band_follows_bias=False), {}, "only the Hamiltonian and the biases"),
+        (anderson(voltage=3.0, band_follows_bias=False), {}, "band stays put"),
+        (state.model, {"poles": 3}, "poles = 2, not 3"),
+    ]:
+        with pytest.raises(hs.InputError, match=message):
+            hs.evolve(model, state, [1.0], **options)
+
+
+def test_an_odd_operator_has_no_current():
+    motion = hs.evolve(level(), F.T, [0.0, 500.0], tier=2)
+    assert motion.expect(F) == pytest.approx([1, 0], abs=1e-8)
+    with pytest.raises(hs.InputError, match="no current"):
+        motion.current("L")
