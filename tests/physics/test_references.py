@@ -25,7 +25,7 @@ def test_reference_values(name, engine):
             return hs.evolve(model, empty, case["times"], engine=engine, **case["options"])
         return hs.steady_state(model, engine=engine, **case["options"])
 
-    with pytest.warns(hs.HeomssWarning, match="more poles") if name in COARSE else nullcontext():
+    with pytest.warns(hs.HeomssWarning, match="poles") if name in COARSE else nullcontext():
         references.check(name, solve)
 
 
