@@ -57,7 +57,7 @@ class Lead:
 def _channels(given: Any, lead: str) -> tuple[np.ndarray, ...]:
     """One operator or several, as read-only matrices."""
     if isinstance(given, list | tuple):
-        first = given[0] if given else None
+        first: Any = given[0] if given else None
         several = not given or len(getattr(first, "shape", None) or np.shape(first)) == 2
     else:
         several = isinstance(given, np.ndarray) and given.ndim == 3

@@ -86,7 +86,7 @@ def _rotated_parity(
     for operator, sign in conditions:
         unit = operator / (abs(operator).max() or 1.0)
         rows = np.kron(unit, identity) + sign * np.kron(identity, unit.T)
-        triangle = np.linalg.qr(np.vstack([triangle, rows]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, rows]), mode="r"))
     _, misfit, vectors = np.linalg.svd(triangle)
     solutions = vectors[misfit < 1e-11].conj()
     weights = np.exp(1j * np.arange(1, len(solutions) + 1) ** 2)

@@ -85,8 +85,10 @@ class Lorentzians(Shape):
         return np.sum([part(omega) for part in self.parts], axis=0)
 
     def __add__(self, other: Any) -> "Lorentzians":
-        if isinstance(other, Lorentzian | Lorentzians):
-            return Lorentzians(self.parts + getattr(other, "parts", (other,)))
+        if isinstance(other, Lorentzian):
+            return Lorentzians((*self.parts, other))
+        if isinstance(other, Lorentzians):
+            return Lorentzians(self.parts + other.parts)
         return self if isinstance(other, int) and other == 0 else NotImplemented  # for sum()
 
     __radd__ = __add__

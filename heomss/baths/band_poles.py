@@ -54,7 +54,7 @@ def band_poles(band: Shape, accuracy: float) -> BandPoles:
 
 def _lorentzian_poles(band: Lorentzian | Lorentzians) -> BandPoles:
     residues: dict[complex, complex] = {}
-    for part in getattr(band, "parts", (band,)):
+    for part in band.parts if isinstance(band, Lorentzians) else (band,):
         pole = complex(part.centre, part.width)
         residues[pole] = residues.get(pole, 0) - 0.5j * part.coupling * part.width
     poles = np.array(list(residues))
@@ -109,7 +109,7 @@ def _residues(
     ridge, best = 1e-9 * np.eye(size, size + 1), (np.inf, np.zeros(size))
     for _ in range(rounds):
         rows = np.c_[basis, values] * (weights * np.sqrt(emphasis / emphasis.max()))[:, None]
-        triangle = np.linalg.qr(np.r_[rows, ridge], mode="r")
+        triangle = np.asarray(np.linalg.qr(np.r_[rows, ridge], mode="r"))
         solution = np.linalg.solve(triangle[:size, :size], triangle[:size, size])
         misfit = abs(basis @ solution - values)
         best = min(best, ((misfit - slack).max(), solution), key=lambda pair: pair[0])

@@ -29,7 +29,7 @@ def frequency_samples(rates: np.ndarray, omega: np.ndarray) -> np.ndarray:
 def truncations(terms: Terms, samples: np.ndarray, most: int) -> Iterator[Terms]:
     """Fits with 1 to `most` exponents. Any with an exponent that doesn't decay is left out."""
     # The matrix of C(t + t′) is samples · diag(η) · samplesᵀ, and a QR factor stands for samples.
-    factor = np.linalg.qr(samples, mode="r")
+    factor = np.linalg.qr(samples)[1]
     weights = np.array([terms.plus, terms.minus.conj()])
     left = np.concatenate([factor * eta for eta in weights])
     u, values, vh = np.linalg.svd(left @ factor.T, full_matrices=False)

@@ -1,6 +1,7 @@
 """PETSc matrices, vectors and options around NumPy arrays, on real and complex builds."""
 
 import contextlib
+import weakref
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -29,6 +30,12 @@ def vector(array: np.ndarray, comm: Any) -> Any:
 def real_array(vec: Any) -> np.ndarray:
     """A copy of this rank's share of a Vec."""
     return np.array(vec.array_r.real, float)
+
+
+def destroy(*objects: Any) -> None:
+    """Free objects now. Shared ones must be freed on all their ranks."""
+    for item in objects:
+        item.destroy()
 
 
 def square_matrix(rows: csr_array, comm: Any) -> Any:
@@ -63,6 +70,8 @@ class PetscBlock:
         )
         self._y = _empty(rows.shape[0], PETSc.COMM_SELF)
         self._x = self._needed = _empty(width, PETSc.COMM_SELF)
+        # petsc4py only queues the objects that Python drops, and these hold the arrays.
+        weakref.finalize(self, destroy, self._mat, self._y, self._needed)
         if self._columns is not None:
             self._x = _empty(self._own_columns, ranks.comm)
             wanted = PETSc.IS().createGeneral(self._columns.astype(INDEX), comm=PETSc.COMM_SELF)
@@ -135,21 +144,31 @@ def _renumber(columns: np.ndarray, width: int) -> np.ndarray:
 class Callback:
     """A real linear map as the context of a Python Mat or PC."""
 
-    def __init__(self, function: LinearMap, ranks: Ranks, errors: list[BaseException]) -> None:
-        self._function, self._ranks, self._errors = function, ranks, errors
+    def __init__(self, function: LinearMap, ranks: Ranks) -> None:
+        self.function: LinearMap | None = function
+        self.error: BaseException | None = None
+        self._ranks = ranks
 
     def apply(self, _: Any, x: Any, y: Any) -> None:
+        assert self.function
         try:
             given = x.array_r
-            result = self._function(np.array(given.real, float))
+            result = self.function(np.array(given.real, float))
             if np.iscomplexobj(given) and self._ranks.norm(given.imag):
-                result = result + 1j * self._function(np.array(given.imag))
+                result = result + 1j * self.function(np.array(given.imag))
             y.array_w[:] = result
         except BaseException as error:
-            self._errors.append(error)
+            self.error = error
             raise
 
     mult = apply
+
+    def matrix(self, rows: int) -> Any:
+        """A square Mat that applies the map, with so many rows on this rank."""
+        sizes = ((rows, None), (rows, None))
+        mat = PETSc.Mat().createPython(sizes, self, comm=communicator(self._ranks))
+        mat.setUp()
+        return mat
 
 
 @contextlib.contextmanager
@@ -167,15 +186,19 @@ def options_set(options: Mapping[str, str | None]) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def translated_errors() -> Iterator[list[BaseException]]:
-    """Raise what a `Callback` put in the list, and PETSc's own errors as heomss's."""
-    errors: list[BaseException] = []
+def petsc_calls(*callbacks: Callback) -> Iterator[None]:
+    """Raise what a callback raised as itself, and PETSc's own errors as heomss's."""
     try:
-        yield errors
+        yield
     except PETSc.Error as error:
-        if errors:
-            raise errors[0] from None
+        for callback in callbacks:
+            if callback.error:
+                raise callback.error from None
         if error.ierr == 55:
             raise MemoryError("PETSc ran out of memory") from None
         cause = str(error).strip().splitlines()[-1].removeprefix("[0] ")
         raise SolverError(f"PETSc failed with error {error.ierr}: {cause}") from None
+    finally:
+        # PETSc may hold a context long after, and it mustn't hold the whole Liouvillian.
+        for callback in callbacks:
+            callback.function = None

@@ -64,9 +64,9 @@ class Diagonal:
     def matrix(self, values: np.ndarray) -> csr_array:
         """The block-diagonal real matrix."""
         index = np.int32 if 2 * self._size < 2**31 else np.int64
-        heights = np.full(len(values), 2, index)
+        heights: np.ndarray = np.full(len(values), 2, index)
         heights[self._plain :] -= ~self._paired
-        columns = np.empty((len(values), 4), index)
+        columns: np.ndarray = np.empty((len(values), 4), index)
         columns[:, 0] = columns[:, 2] = np.cumsum(heights, dtype=index) - heights
         columns[:, 1] = columns[:, 3] = columns[:, 0] + 1
         starts = np.arange(0, 2 * self._size + 1, 2, dtype=index)

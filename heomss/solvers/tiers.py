@@ -60,7 +60,9 @@ def climb(solve: Callable[[int], Rung[Result]], tolerance: float, least: int = 3
             return Choice(tier, last.result, 0.0, ())
         errors = _errors(rungs)
         settled = all(e <= tolerance * s for e, s in zip(errors, last.scales, strict=True))
-        if settled and last.physical and tier >= least and len(rungs) >= 3:
+        # If three tiers agree on an unphysical result, the expansion is at fault and not the tier.
+        final = last.physical or not any(rung.physical for rung in rungs[-3:])
+        if settled and final and tier >= least and len(rungs) >= 3:
             return Choice(tier, last.result, errors[0], ())
     best = max((i for i, rung in enumerate(rungs) if rung.physical), default=len(rungs) - 1)
     # Unsettled steps needn't shrink, so nothing is discounted here.

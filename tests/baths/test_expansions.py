@@ -168,7 +168,7 @@ def test_explicit_exponents_in_any_order_move_with_the_bias():
     )
     given, state = hs.steady_state(model(band, None)), hs.steady_state(device)
     assert given.conductance("L", "R") == pytest.approx(state.conductance("L", "R"), abs=1e-12)
-    with pytest.raises(hs.InputError, match="'L'.*no conductance"):
+    with pytest.raises(hs.InputError, match=r"'L'.*no conductance"):
         hs.steady_state(model(band, None, follows=False)).conductance("R", "L")
 
 

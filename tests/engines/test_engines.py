@@ -1,5 +1,7 @@
+import gc
 import subprocess
 import sys
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -115,6 +117,19 @@ class TestPetsc:
         mat.mult(x, y)
         assert mat.getType() == "seqaij"
         assert np.allclose(y.array, generator.to_scipy() @ x.array, atol=1e-12)
+
+    @pytest.mark.parametrize(("tier", "method"), [(2, "direct"), (3, "krylov")])
+    def test_a_sweep_keeps_no_memory(self, tier, method):
+        def held_after(points):
+            for level in np.linspace(-6, -4, points):
+                hs.steady_state(anderson(level=level), tier=tier, method=method, **FEW)
+            gc.collect()
+            return tracemalloc.get_traced_memory()[0]
+
+        tracemalloc.start()
+        first, later = held_after(2), held_after(8)
+        tracemalloc.stop()
+        assert later - first < 100_000
 
     def test_too_many_unknowns_for_the_index_type_are_refused(self, monkeypatch):
         from heomss.engines.petsc import PetscEngine

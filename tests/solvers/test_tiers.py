@@ -27,6 +27,7 @@ def test_one_small_step_is_no_proof():
 
 def test_an_unphysical_or_singular_tier_is_passed_over():
     assert climbed([1.0] * 5, unphysical=[3]).tier == 4
+    assert climbed([1.0] * 9, unphysical=range(2, 10)).tier == 4
     assert climbed([1.0] * 5, singular=[3]).tier == 4
 
 

@@ -1,0 +1,151 @@
+"""The PETSc engine's eigenpairs and exponentials, by SLEPc."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from heomss.engines.base import CYCLE, CYCLE_CHANGE, MOST_CYCLES, TOLERANCE, Arnoldi, LinearMap
+from heomss.engines.petsc_objects import (
+    PREFIX,
+    Callback,
+    communicator,
+    destroy,
+    options_set,
+    petsc_calls,
+    real_array,
+    vector,
+)
+from heomss.errors import InputError, SolverError
+from heomss.parallel import Ranks
+
+_NUMERICAL_ERRORS = (71, 72, 76)  # a zero pivot, floating point, LAPACK
+
+
+def eigenpairs(
+    ranks: Ranks,
+    options: Mapping[str, str | None],
+    operator: LinearMap,
+    inverse: LinearMap,
+    shift: float,
+    start: np.ndarray,
+    count: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """An EPS with a shift-invert ST, whose solves `inverse` does."""
+    slepc, comm = _slepc(), communicator(ranks)
+    product, solve = Callback(operator, ranks), Callback(inverse, ranks)
+    with petsc_calls(product, solve):
+        mat = product.matrix(len(start))
+        size = mat.getSize()[0]
+        eps = slepc.EPS().create(comm)
+        eps.setOptionsPrefix(PREFIX)
+        eps.setOperators(mat)
+        eps.setProblemType(slepc.EPS.ProblemType.NHEP)
+        eps.setTarget(shift)
+        eps.setWhichEigenpairs(slepc.EPS.Which.TARGET_MAGNITUDE)
+        eps.setDimensions(min(count, size), min(size, 5 if count == 1 else 2 * count + 20))
+        eps.setTolerances(TOLERANCE, 300)
+        transform = eps.getST()
+        transform.setType("sinvert")
+        transform.setMatMode(slepc.ST.MatMode.SHELL)
+        transform.getKSP().setType("preonly")
+        pc = transform.getKSP().getPC()
+        pc.setType("python")
+        pc.setPythonContext(solve)
+        real, imaginary = vector(start, comm), vector(start, comm)
+        eps.setInitialSpace(real)
+        with options_set(options):
+            eps.setFromOptions()
+            eps.solve()
+        if eps.getConvergedReason() <= 0:
+            raise SolverError(
+                f"the eigensolver did not converge: it found {eps.getConverged()} of {count} "
+                "modes. Ask for fewer, or raise -eps_ncv or -eps_max_it"
+            )
+        values, vectors = [], []
+        for i in range(min(eps.getConverged(), count + 1)):
+            values.append(eps.getEigenpair(i, real, imaginary))
+            vectors.append(real.array_r + 1j * imaginary.array_r)
+        destroy(eps, mat, real, imaginary)
+    return np.array(values, complex), np.array(vectors)
+
+
+def exponential(
+    ranks: Ranks,
+    options: Mapping[str, str | None],
+    resolvent: LinearMap,
+    x: np.ndarray,
+    ratio: float,
+) -> Arnoldi | None:
+    """An MFN of the function exp(ratio (z − 1)/z)."""
+    slepc, comm = _slepc(), communicator(ranks)
+    cycle = min(CYCLE, int(ranks.sum(np.array([len(x)]))[0]))
+    watched = _WatchedArnoldi(resolvent, cycle, ranks)
+    product = Callback(watched, ranks)
+    with petsc_calls(product), options_set(options):
+        inner, outer, function = (slepc.FN().create(comm) for _ in range(3))
+        inner.setType("rational")
+        inner.setRationalNumerator([ratio, -ratio])
+        inner.setRationalDenominator([1.0, 0.0])
+        outer.setType("exp")
+        function.setType("combine")
+        function.setCombineChildren(slepc.FN.CombineType.COMPOSE, inner, outer)
+        mfn = slepc.MFN().create(comm)
+        mfn.setOptionsPrefix(PREFIX)
+        mfn.setFN(function)
+        mfn.setTolerances(CYCLE_CHANGE, MOST_CYCLES)
+        mfn.setFromOptions()
+        mat = product.matrix(len(x))
+        mfn.setOperator(mat)
+        mfn.setType("krylov")
+        mfn.setDimensions(cycle)
+        given, image = vector(x, comm), vector(x, comm)
+        try:
+            mfn.solve(given, image)
+            converged = mfn.getConvergedReason() > 0
+        except PETSc.Error as error:
+            # A stray Ritz value can overflow the exponential: a shorter step mends that.
+            if product.error or error.ierr not in _NUMERICAL_ERRORS:
+                raise
+            converged = False
+        result = Arnoldi(real_array(image), watched.hessenberg()) if converged else None
+        destroy(mfn, mat, function, inner, outer, given, image)
+    return result
+
+
+class _WatchedArnoldi:
+    """Z, noting its projection on the vectors that an MFN gives it: SLEPc keeps its own private."""
+
+    def __init__(self, function: LinearMap, cycle: int, ranks: Ranks) -> None:
+        self._function, self._cycle, self._ranks = function, cycle, ranks
+        self._columns: list[np.ndarray] = []
+        self._basis = self._image = np.zeros(0)
+
+    def __call__(self, v: np.ndarray) -> np.ndarray:
+        step = len(self._columns)
+        if step:
+            self._columns[-1][-1] = v @ self._image
+        else:
+            self._basis = np.empty((self._cycle, len(v)))
+        k = step % self._cycle
+        self._basis[k], self._image = v, self._function(v)
+        self._columns.append(np.r_[np.zeros(step - k), self._basis[: k + 1] @ self._image, 0.0])
+        return self._image
+
+    def hessenberg(self) -> np.ndarray:
+        own = np.zeros((len(self._columns) + 1, len(self._columns)))
+        for step, column in enumerate(self._columns):
+            own[: step + 2, step] = column
+        return self._ranks.sum(own[:-1])
+
+
+def _slepc() -> Any:
+    try:
+        from slepc4py import SLEPc
+    except ImportError as error:
+        raise InputError(
+            f"this needs slepc4py, which can't be loaded ({error}). Run `heomss doctor` to see "
+            "how to install it, or choose the engine 'scipy'"
+        ) from None
+    return SLEPc
