@@ -13,6 +13,8 @@ from heomss.text import read_text
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ed][-+]?\d+)?", re.ASCII | re.IGNORECASE)
 _LOOKS_NUMERIC = re.compile(r"[-+]?[.,]?\d[-+\d.,eEdD]*|[-+]?(nan|inf)", re.IGNORECASE)
+# A spreadsheet's errors, such as #DIV/0!, start no comment.
+_COMMENT = re.compile(r"%|//|#(?!N/A|[A-Z/0]+[!?])")
 _SEPARATORS = (";", "\t", "|", ",", " ")
 _MOST_BYTES = 20_000_000
 
@@ -31,18 +33,16 @@ def read_band_table(path: Any, scale: float = 1.0) -> Table:
 def _columns(text: str) -> tuple[list[float], list[float]]:
     text = re.sub("[−–‒—]", "-", unicodedata.normalize("NFKC", text)).replace("\0", "?")
     lines = [line.strip() for line in text.split("\n")]
-    lines = ["" if line.startswith(("#", "%", "//")) else line for line in lines]
+    lines = ["" if _COMMENT.match(line) else line for line in lines]
     # The separator is the one that gives the most rows of two numbers.
     tables = [[_cells(line, separator) for line in lines] for separator in _SEPARATORS]
     rows = max(tables, key=_score)
     points: dict[float, tuple[float, int]] = {}
-    titles = [line for line, cells in enumerate(rows) if cells]
-    for line, cells in enumerate(rows, 1):
-        numeric = [bool(_LOOKS_NUMERIC.fullmatch(cell)) for cell in cells]
-        if not cells or (not points and not _starts_data(numeric)):
-            continue
-        if not points:
-            _refuse_swapped_header([rows[i] for i in titles if i < line - 1], line)
+    numbered = [(line, cells) for line, cells in enumerate(rows, 1) if cells]
+    first = _first_data_row([cells for _, cells in numbered])
+    swapped = first > 0 and _has_gamma_first(numbered[first - 1][1])
+    for line, cells in numbered[first:]:
+        cells = cells[::-1] if swapped else cells
         if len(cells) != 2:
             raise InputError(
                 f"line {line}: {lines[line - 1]!r:.60} is not two numbers, ω and Γ. Keep two "
@@ -77,16 +77,17 @@ def _score(rows: list[list[str]]) -> tuple[int, int]:
     return sum(n == len(row) == 2 for n, row in zip(numbers, rows, strict=True)), sum(numbers)
 
 
-def _starts_data(numeric: list[bool]) -> bool:
-    """Titles and headers come before the data. A row with one bad cell is no title."""
-    return all(numeric) or (len(numeric) == 2 and numeric[0])
+def _first_data_row(rows: list[list[str]]) -> int:
+    """Where titles and headers end. A row next to the data with one bad cell is no title."""
+    numbers = [sum(bool(_LOOKS_NUMERIC.fullmatch(cell)) for cell in row) for row in rows]
+    first = next((i for i, n in enumerate(numbers) if n >= min(2, len(rows[i]))), len(rows))
+    while first and numbers[first - 1] and len(rows[first - 1]) == 2:
+        first -= 1
+    return first
 
 
-def _refuse_swapped_header(before: list[list[str]], line: int) -> None:
-    if before and len(before[-1]) == 2:
-        first, second = (cell.lower() for cell in before[-1])
-        if first.startswith(("gamma", "γ")) and second.startswith(("omega", "ω", "w", "e")):
-            raise InputError(f"the header above line {line} has Γ first: the columns are ω, then Γ")
+def _has_gamma_first(header: list[str]) -> bool:
+    return len(header) == 2 and header[0].lower().startswith(("gamma", "γ"))
 
 
 def _number(cell: str, line: int) -> float:
