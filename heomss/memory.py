@@ -8,6 +8,8 @@ import psutil
 
 from heomss.parallel import Ranks
 
+_USABLE = 0.9  # the rest is for long Krylov bases, and for what an estimate misses
+
 
 def available_memory() -> int:
     """Free bytes on this machine, within the limits of a container or batch job."""
@@ -18,7 +20,8 @@ def memory_per_rank(ranks: Ranks) -> int:
     """The bytes that each rank can count on, with the ranks of one machine sharing its memory."""
     machines = ranks.each((socket.gethostname(), available_memory(), _room_in_address_space()))
     names = [name for name, _, _ in machines]
-    return min(min(shared // names.count(name), own) for name, shared, own in machines)
+    room = min(min(shared // names.count(name), own) for name, shared, own in machines)
+    return int(_USABLE * room)
 
 
 def readable(size: float) -> str:

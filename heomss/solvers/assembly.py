@@ -31,7 +31,7 @@ class Assembly:
         self.liouvillian = Liouvillian(self.hierarchy, engine)
         direct = factorises(method, problem.steady_layout, tier)
         self.method = method if method != "auto" else "direct" if direct else "krylov"
-        self.rate = float(problem.couplings.sum())
+        self.rate = problem.rate
         self.resolvent = Resolvent(self.liouvillian, direct, border=self.rate)
         self.current_terms = current_terms(self.hierarchy)
         self._trails: dict[int | None, Trail] = {}
@@ -64,11 +64,6 @@ class Assembly:
         trail.add(moved, solution.x[: self.resolvent.reduced.size].copy())
         return solution
 
-    def trace(self, x: np.ndarray) -> complex:
-        """tr ρ of a vector."""
-        own = self.resolvent.reduced.trace @ x[self.hierarchy.slices[0]]
-        return self.engine.ranks.sum(np.array([own]))[0]
-
     def currents(self, x: np.ndarray, factors: np.ndarray | None = None) -> np.ndarray:
         """Each lead's current; with `factors` (j,), each index's term is weighted."""
         weights, j = self.current_terms
@@ -78,15 +73,11 @@ class Assembly:
         return self.engine.ranks.sum(own.astype(float))
 
     def _by_shift_invert(self, moved: np.ndarray) -> Solution:
-        hierarchy, reduced = self.hierarchy, self.resolvent.reduced
-        shift, iterations = 1e-10 * self.rate, []
+        hierarchy, shift, iterations = self.hierarchy, 1e-10 * self.rate, []
         self.resolvent.move(moved, shift)
 
         def inverse(b: np.ndarray) -> np.ndarray:
-            # tr x = −tr b / shift is known, so the well-conditioned bordered matrix serves.
-            b = b.copy()
-            b[hierarchy.slices[0]] -= reduced.source * self.trace(b).real / shift
-            solution = self.resolvent.solve(b)
+            solution = self.resolvent.solve_shifted(b)
             iterations.append(solution.iterations)
             return solution.x
 
@@ -97,8 +88,8 @@ class Assembly:
         )
         vector = vectors[abs(values).argmin()]
         # One more step sheds what rounding left of the fastest modes.
-        x = inverse((vector / self.trace(vector)).real)
-        x /= self.trace(x).real
+        x = inverse((vector / self.resolvent.trace(vector)).real)
+        x /= self.resolvent.trace(x)
         ranks, diagonals = self.engine.ranks, self.liouvillian.diagonals
         diagonal = self.liouvillian.diagonal_product([d.values(moved, 0) for d in diagonals], x)
         residual = ranks.norm(self.liouvillian.apply(x, moved)) / (self.rate + ranks.norm(diagonal))

@@ -62,7 +62,7 @@ def evolve(
     def solve(tier: int) -> Rung[Trajectory]:
         path = _trajectory(start, tier, times, states, engine)
         watched = [path.currents, path.rho]
-        scales = [abs(path.currents).max() + 1e-7 * problem.couplings.sum(), abs(path.rho).max()]
+        scales = [abs(path.currents).max() + 1e-7 * problem.rate, abs(path.rho).max()]
         physical = judge(path.rho, tier).physical
         return Rung(tier, path, watched, scales, physical, tier >= len(problem.indices))
 
@@ -83,6 +83,9 @@ def evolve(
     verdict = judge(path.rho, tier)
     if free is not None and not start.gaussian and len(free) > tier:
         verdict = verdict._replace(exact_only_for=free)
+    drift = abs(np.trace(path.rho, axis1=1, axis2=2) - 1).max()
+    if start.layout.hermitian and drift > 1e-6:
+        notes.append(f"the times are so long that rounding has moved tr ρ by {drift:.1g}")
     verdict.warnings.extend(notes + [note for x in problem.expansions for note in x.warnings])
     diagnostics = Diagnostics(
         engine=engine.name,
@@ -112,7 +115,6 @@ def _trajectory(
     method = problem.options.method
     liouvillian = assemble(problem, layout, tier, method, engine, vectors)
     hierarchy, leads = liouvillian.hierarchy, len(problem.model.leads)
-    rate = problem.couplings.sum()
     weights, j = current_terms(hierarchy)
     # In units of the coupling, so that one tolerance serves every number that is read out.
     to_currents = (hierarchy.indices.lead[j] == np.arange(leads)[:, None]) * weights.real
@@ -123,8 +125,12 @@ def _trajectory(
         return np.concatenate([to_currents @ x[hierarchy.slices[1]] / unit, x[:kept]])
 
     direct = factorises(method, layout, tier)
-    propagator = Propagator(liouvillian, direct, readout)
-    fastest = np.ptp(problem.system.energies) + np.median(abs(hierarchy.indices.rates.imag)) + rate
+    propagator = Propagator(liouvillian, direct, problem.rate, readout)
+    fastest = (
+        np.ptp(problem.system.energies)
+        + np.median(abs(hierarchy.indices.rates.imag))
+        + problem.rate
+    )
     records, x = propagator.run(start.vector(hierarchy), distinct, 10 / fastest)
     currents = engine.ranks.sum(unit * records[:, :leads])
     stored = np.hstack(engine.ranks.each(records[:, leads : leads + hierarchy.sizes[0]]))

@@ -29,7 +29,7 @@ def slowest_modes(point: SteadyPoint, count: int) -> Modes:
     assembly.resolvent.move(point.moved)
 
     def traceless(x: np.ndarray) -> np.ndarray:
-        return x - assembly.trace(x).real * steady
+        return x - assembly.resolvent.trace(x) * steady
 
     # A start without any symmetry, and the same on any number of ranks.
     firsts = hierarchy.starts[:, ranks.rank] + np.cumsum(hierarchy.starts[:, -1])

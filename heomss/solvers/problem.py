@@ -47,6 +47,11 @@ class Problem:
         return np.array([2 * x.peak * sum(norms[c] for c in channels) for x, channels in pairs])
 
     @cached_property
+    def rate(self) -> float:
+        """The sum of the couplings: the scale of all thresholds on rates and currents."""
+        return float(self.couplings.sum())
+
+    @cached_property
     def majoranas(self) -> np.ndarray | None:
         """The free Majorana operators in the user's basis; None if the model isn't quadratic."""
         found = free_majoranas(self.system)

@@ -14,15 +14,19 @@ from heomss.solvers.resolvent import Resolvent
 
 VECTORS_HELD = 2 * CYCLE + 8
 _RATIO = 16.0  # a window's length over τ
+_AT_REST = 1e-9
 _MOST_FAILURES = 12  # in a row
 
 
 class Propagator:
     """Evolves vectors, and records a linear `readout` of them. It counts its work."""
 
-    def __init__(self, liouvillian: Liouvillian, direct: bool, readout: LinearMap) -> None:
+    def __init__(
+        self, liouvillian: Liouvillian, direct: bool, rate: float, readout: LinearMap
+    ) -> None:
         self._engine, self._readout = liouvillian.engine, readout
-        self._resolvent = Resolvent(liouvillian, direct)
+        # A negative border can't meet the shift, which is positive.
+        self._resolvent = Resolvent(liouvillian, direct, border=-rate)
         self._unmoved = np.zeros(liouvillian.hierarchy.indices.lead.max() + 1)
         self.iterations, self.residual = 0, 0.0
 
@@ -32,10 +36,10 @@ class Propagator:
         The first `window` must not hold many periods. Later ones grow only step by step, since a
         space that misses an oscillation altogether would seem to have converged.
         """
-        first = self._readout(x)
-        records = np.tile(first, (len(times), 1))
-        now, failures, wait = 0.0, 0, 0
-        while now < times[-1] and self._engine.ranks.norm(x):
+        records, norm = np.tile(self._readout(x), (len(times), 1)), self._engine.ranks.norm
+        now, failures, wait, still, small = 0.0, 0, 0, False, _AT_REST * norm(x)
+        # Far beyond the slowest rate a window only gathers rounding errors, so stop at rest.
+        while now < times[-1] and not (still and norm(self._z(x, times[-1] - now) - x) <= small):
             end = times[-1] if now + 1.1 * window >= times[-1] else now + window
             inside = np.arange(*np.searchsorted(times, [now, end], side="right"))
             step = self._window(x, end - now, times[inside] - now)
@@ -51,26 +55,30 @@ class Propagator:
             if unsure.any():  # early times, while the fastest modes still count
                 early = times[inside[unsure]] - now
                 records[inside[unsure]] = self.run(x, early, early[-1])[0]
+            still = norm(later - x) <= small or norm(later) <= small
             x, now, failures, wait = later, end, 0, wait - 1
             if cycles <= MOST_CYCLES - 3 and wait < 0:
                 window *= 2 if cycles > 2 else 4
-        records[times > now] = 0.0  # all has decayed
+        records[times > now] = self._readout(x)
         return records, x
+
+    def _z(self, v: np.ndarray, tau: float) -> np.ndarray:
+        self._resolvent.move(self._unmoved, 1 / tau)
+        solution = self._resolvent.solve_shifted(-v / tau)
+        self.iterations += solution.iterations
+        self.residual = max(self.residual, solution.residual)
+        return solution.x
 
     def _window(
         self, x: np.ndarray, length: float, times: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, int] | None:
         """The vector at the end, the readouts, which of them are unsure, and the cycles taken."""
-        shift, readouts = _RATIO / length, []
-        self._resolvent.move(self._unmoved, float(np.float32(shift)))
-        shift = self._resolvent.reduced.shift.real
+        # Rounded, so that equal windows share their factors.
+        shift, readouts = float(f"{_RATIO / length:.6e}"), []
 
         def resolvent(v: np.ndarray) -> np.ndarray:
             readouts.append(self._readout(v))
-            solution = self._resolvent.solve(-shift * v)
-            self.iterations += solution.iterations
-            self.residual = max(self.residual, solution.residual)
-            return solution.x
+            return self._z(v, 1 / shift)
 
         ranks = self._engine.ranks
         size = ranks.norm(x)

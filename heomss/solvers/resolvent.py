@@ -1,7 +1,7 @@
 """Solve (L − shift) x = b: by GMRES with the tier sweep, or by factorising the reduced matrix."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,6 +68,20 @@ class Resolvent:
                 "Try another method or tier, or other PETSc options"
             )
         return Solution(np.concatenate([solved.x, own - eliminated]), solved.iterations, residual)
+
+    def solve_shifted(self, b: np.ndarray) -> Solution:
+        """Solve without the border, by way of it: that stays accurate as the shift tends to zero.
+
+        L conserves the trace, so tr x = −tr b / shift is known beforehand.
+        """
+        reduced, b = self.reduced, b.copy()
+        b[self._hierarchy.slices[0]] -= reduced.source * self.trace(b) / reduced.shift.real
+        return self.solve(b)
+
+    def trace(self, x: np.ndarray) -> Any:
+        """tr ρ of a vector."""
+        own = self.reduced.trace @ x[self._hierarchy.slices[0]]
+        return self._hierarchy.ranks.sum(np.array([own]))[0]
 
     def _factorise(self) -> Callable[[np.ndarray], Solved]:
         if self._hierarchy.starts[:-1, -1].sum() > LARGEST_DENSE:

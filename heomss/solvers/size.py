@@ -10,13 +10,11 @@ from heomss.engines import open_engine
 from heomss.engines.base import Engine
 from heomss.errors import TooLargeError
 from heomss.hierarchy.layout import Layout
-from heomss.memory import available_memory, memory_per_rank, readable
+from heomss.memory import memory_per_rank, readable
 from heomss.model import Model
 from heomss.options import Keywords, Options, read_options
 from heomss.parallel import Ranks
 from heomss.solvers.problem import Problem, prepare
-
-__all__ = ["Estimate", "available_memory", "estimate", "ranks_per_point"]
 
 _BYTES_AT_START = 130e6  # Python, NumPy, SciPy and PETSc
 _FAMILIES_TO_COUNT = 3000  # beyond these, a problem that can't fit isn't counted to the end
@@ -53,7 +51,7 @@ class Estimate:
             "exponents": self.exponents,
             "unknowns": f"{more}{self.unknowns:,}",
             "entries": f"{about}{self.entries:,}",
-            "memory": f"{about}{readable(self.memory)}, of {readable(self.available)} free",
+            "memory": f"{about}{readable(self.memory)}, of {readable(self.available)} available",
         }
         lines = [f"{name:<12}{value}" for name, value in rows.items()]
         return "\n".join(lines if self.fits else [*lines, f"too large: {self._obstacle}"])
@@ -126,7 +124,7 @@ def measure(
     if needed > available:
         obstacle = (
             f"{size} and needs {more or 'about '}{readable(memory)} of memory, but "
-            f"{readable(available)} is free. {remedy}; or run on more machines"
+            f"{readable(available)} is available. {remedy}; or run on more machines"
         )
     elif max(unknowns, largest_block * (per_entry - 1) / ranks) > engine.largest_index:
         obstacle = (

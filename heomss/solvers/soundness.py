@@ -48,7 +48,7 @@ def resolution(problem: Problem, model: Model, expansions: Sequence[Expansion]) 
             continue
         coupled = np.any([system.operators[c] for c in channels], axis=0)
         transitions = np.unique(gaps[coupled].astype(np.float32))
-        omega = transitions[:, None] + _QUANTILES * problem.couplings.sum() / 2
+        omega = transitions[:, None] + _QUANTILES * problem.rate / 2
         origin = lead.bias * lead.band_follows_bias
         terms, omega = expansion.terms.moved(-origin), omega - origin
         gamma = lead.band(omega)

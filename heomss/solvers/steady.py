@@ -21,8 +21,6 @@ from heomss.solvers.problem import Problem, only_biases_differ, prepare
 from heomss.solvers.size import require_room
 from heomss.solvers.tiers import Rung, climb
 
-__all__ = ["ChosenTier", "Continuation", "only_biases_differ", "steady_state"]
-
 
 def steady_state(model: Model, **options: Unpack[Keywords]) -> SteadyState:
     """Solve L x = 0 with tr ρ = 1. Without `tier`, heomss chooses it and estimates the error."""

@@ -11,7 +11,7 @@ from heomss.errors import SolverError, TooLargeError
 Result = TypeVar("Result")
 
 # The error is taken as the larger of the last two steps, each times its factor: odd and even
-# tiers can agree by accident. studies/coverage.py measures how often that covers the truth.
+# tiers can agree by accident. studies/error_coverage.py measures how often that covers the truth.
 _LAST_STEP, _STEP_BEFORE = 1.5, 0.35
 _HIGHEST_TIER = 16
 

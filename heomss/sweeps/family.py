@@ -13,7 +13,7 @@ from heomss.model import Model
 from heomss.operators import as_matrix, is_hermitian
 from heomss.results.grid import Grid, Point, read_grid
 from heomss.results.points import Key
-from heomss.solvers.steady import only_biases_differ
+from heomss.solvers.problem import only_biases_differ
 
 
 @dataclass(frozen=True)

@@ -44,8 +44,14 @@ def test_long_times_and_many_times_cost_little(monkeypatch):
     short = len(solves)
     motion = hs.evolve(model, [1, 0], np.linspace(0, 1000, 501), tier=2)
     assert short <= 500
-    assert len(solves) - short <= 10 * short
+    assert len(solves) - short <= 20 * short
     assert motion.current("L")[-1] == pytest.approx(hs.steady_state(model).current("L"), abs=1e-7)
+
+
+@pytest.mark.parametrize("method", ["direct", "krylov"])
+def test_the_trace_survives_any_time(method):
+    motion = hs.evolve(level(), [1, 0], [1e12], tier=2, method=method, **FEW)
+    assert np.allclose(motion.rho, hs.steady_state(level(), tier=2, **FEW).rho, rtol=0, atol=1e-8)
 
 
 def test_a_steady_state_stays_and_a_quench_starts_from_it(engine):

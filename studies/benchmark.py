@@ -1,0 +1,141 @@
+"""heomss beside QuTiP, against one MatMult, against size, and on two ranks: `make bench`.
+
+Each measurement runs in a process of its own, on one thread. Give section names to run only those.
+"""
+
+import json
+import os
+import signal
+import statistics
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from figure import panels, save
+
+CASES = Path(__file__).with_name("benchmark_cases.py")
+TIME_LIMIT = 240
+
+
+def measure(name, *arguments, ranks=0, **keywords):
+    """One case's figures, or None if it passed the time limit."""
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks else []
+    command = [*launcher, sys.executable, CASES, json.dumps([name, arguments, keywords])]
+    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    with subprocess.Popen(command, env=os.environ | threads, stdout=subprocess.PIPE) as process:
+        try:
+            output = process.communicate(timeout=TIME_LIMIT)[0]
+        except subprocess.TimeoutExpired:
+            process.send_signal(signal.SIGTERM)
+            return None
+    if process.returncode:
+        raise SystemExit(f"the case {name} {arguments} failed")
+    return json.loads(output)
+
+
+def agree(first, second, tolerance=1e-8):
+    if abs(first - second) > tolerance:
+        raise SystemExit(f"the two sides disagree: {first!r} and {second!r}")
+
+
+def table(*header):
+    print(f"\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
+
+
+def row(*cells):
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+def megabytes(size):
+    return f"{size / 1e6:,.0f} MB"
+
+
+def peers():
+    table("work", "solver", "median time", "over heomss", "peak memory")
+    for title, name, case in [
+        ("Majorana pair, a point", "majorana", ["majorana_curve"]),
+        ("Anderson, tier 3, 2 poles", "anderson3", ["steady", "anderson3", 21]),
+    ]:
+        ours = measure(*case)
+        row(title, "heomss", f"{1e3 * ours['seconds']:.3g} ms", 1, megabytes(ours["peak"]))
+        for solver, how in (
+            ("QuTiP `steady_state`", "own"),
+            ("QuTiP's matrix, GMRES + ILU", "gmres"),
+        ):
+            theirs = measure("peer", name, how, 3)
+            if theirs is None:
+                row("", solver, f"3 runs passed {TIME_LIMIT} s", "", "")
+                continue
+            agree(ours["current"], theirs["current"])
+            ratio = f"{theirs['seconds'] / ours['seconds']:,.0f}"
+            row("", solver, f"{theirs['seconds']:.3g} s", ratio, megabytes(theirs["peak"]))
+
+
+def products():
+    result = measure("in_products")
+    table("Anderson, tier 4, 5 poles", "median time", "in MatMults")
+    for title, key in (("from model to current", "solve"), ("a point of 101, with dI/dV", "point")):
+        row(title, f"{1e3 * result[key][1]:.0f} ms", f"{result[key][0]:.0f}")
+
+
+def sizes():
+    """The Kondo model at tier 5 with more and more poles."""
+    table(
+        "poles",
+        "unknowns",
+        "iterations",
+        "median time",
+        "by unknown",
+        "peak memory",
+        "by unknown",
+        "estimate",
+    )
+    start, runs = measure("steady", "kondo5", 1, tier=1)["peak"], []
+    for poles in (2, 3, 4, 5, 6, 7):
+        # A process for each run, since memory that Python has freed isn't always given back.
+        repeats = [measure("steady", "kondo5", 1, poles=poles) for _ in range(3)]
+        run = repeats[0] | {"seconds": statistics.median(x["seconds"] for x in repeats)}
+        n, seconds, peak = run["unknowns"], run["seconds"], run["peak"]
+        runs.append((n, seconds, peak - start))
+        times = (f"{seconds:.2g} s", f"{1e6 * seconds / n:.2f} µs")
+        memory = (megabytes(peak), f"{(peak - start) / n:.0f} B", megabytes(run["estimate"]))
+        row(poles, f"{n:,}", run["iterations"], *times, *memory)
+    print(f"\nMemory by unknown leaves out the {megabytes(start)} of an idle process.")
+    unknowns, seconds, memory = np.array(runs).T
+    figure, axes = panels(1, 2, sharex=True)
+    labels = ("time from model to current (s)", "peak memory above idle (GB)")
+    for ax, values, label in zip(axes, (seconds, memory / 1e9), labels, strict=True):
+        ax.loglog(unknowns, values, "o", label="measured")
+        ax.loglog(unknowns, values[-1] * unknowns / unknowns[-1], "k:", label="in proportion")
+        ax.set(xlabel="unknowns", ylabel=label)
+    axes[0].legend(title="Kondo model, tier 5")
+    save(figure, "scaling")
+
+
+def ranks():
+    table("work", "1 rank", "2 ranks", "speed-up", "peak memory of a rank, 2 over 1")
+    for title, key, case, repeats in [
+        ("Kondo, tier 5, one solve", "current", ["steady", "kondo5", 1], 5),
+        ("Anderson, tier 4, 401 points", "total", ["long_sweep"], 3),
+    ]:
+        # In turn, so that both sides meet the same noise.
+        pairs = [[measure(*case, ranks=n) for n in (1, 2)] for _ in range(repeats)]
+        one, two = pairs[0]
+        agree(one[key], two[key], 1e-7)
+        times = [
+            f"{statistics.median(x['seconds'] for x in side):.3g} s"
+            for side in zip(*pairs, strict=True)
+        ]
+        speed_up = statistics.median(a["seconds"] / b["seconds"] for a, b in pairs)
+        row(title, *times, f"{speed_up:.2f}", f"{two['peak'] / one['peak']:.2f}")
+        if key == "current":
+            current = two[key]
+    print(f"\nThe Kondo model's current is {current:.5f}.")
+
+
+if __name__ == "__main__":
+    sections = {section.__name__: section for section in (peers, products, sizes, ranks)}
+    for name in sys.argv[1:] or sections:
+        sections[name]()
