@@ -40,8 +40,8 @@ class Convergence:
 
     def __repr__(self) -> str:
         parts = [f"{title}\n{_table(rows)}" for title, _, rows in self._series()]
-        rows = self.by_tier + self.by_accuracy
-        notes = [note for row in rows if row.diagnostics.physical for note in row.warnings]
+        # The coarser expansions are coarse on purpose, so their warnings are no news.
+        notes = [note for row in self.by_tier if row.diagnostics.physical for note in row.warnings]
         return "\n\n".join([*parts, *dict.fromkeys([*notes, *self.warnings])])
 
     def as_dict(self) -> dict[str, Any]:
@@ -96,7 +96,7 @@ def _table(rows: Sequence[Row]) -> str:
     for row in rows:
         solve, varied = row.diagnostics, "poles" if row.poles else "accuracy"
         values = {f"I_{name}": x for name, x in row.current.items()}
-        values |= {f"G_{name}{name}": x for name, x in row.conductance.items()}
+        values |= {f"G_{name}{name}(e²/ħ)": x for name, x in row.conductance.items()}
         cells.append(
             [
                 ("tier", str(solve.tier)),
@@ -121,7 +121,5 @@ def _draw(ax: Any, x: np.ndarray, rows: Sequence[Row], quantity: str) -> None:
         y = unit * np.array([getattr(row, quantity)[name] for row in rows])
         label = name if quantity == "observables" else f"lead {name}"
         ax.plot(x[physical], y[physical], ("o-", "s--", "^:")[i % 3], label=label, mfc="none")
-    if not physical.all():
-        top = np.full((~physical).sum(), 0.95)
-        where = ax.get_xaxis_transform()
-        ax.plot(x[~physical], top, "x", color="red", transform=where, label="unphysical")
+    for i, place in enumerate(x[~physical]):
+        ax.axvline(place, color="red", alpha=0.2, lw=12, label=None if i else "unphysical")

@@ -31,7 +31,7 @@ def converge(
 
     By default the tiers run from 2 up to 8 million unknowns, or at least to `tier`, and end once
     three in a row agree. The accuracies run from 10⁻² to `accuracy`, at `tier` or else at the
-    highest physical tier that stays small. With `poles` given, that number is varied instead.
+    highest physical tier. With `poles` given, that number is varied instead.
     """
     settings = read_options(options)
     operators = _named(observables, len(model.hamiltonian))
