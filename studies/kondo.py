@@ -7,7 +7,8 @@ from figure import E2_OVER_H, panels, save
 
 up, down = hs.fermions(2)
 DOT = -5 * (up.T @ up + down.T @ down) + 10 * up.T @ up @ down.T @ down
-TEMPERATURES = (2.0, 0.5, 0.2, 0.05)
+TEMPERATURES = (2.0, 0.5, 0.2, 0.1, 0.05)
+COLDEST_CURVE = 0.2  # below it, tier 5 has not converged for dI/dV
 VOLTAGES = np.array([0, 0.15, 0.3, 0.6, 1, 1.5, 2.2, 3, 4])
 FREQUENCIES = 0.25 * np.sinh(np.linspace(0, 4.6, 60))
 THERMAL = np.linspace(-8, 8, 33)  # ω/T
@@ -45,7 +46,8 @@ def mirrored(x, y):
 figure, (peaks, heights, spectra) = panels(1, 3)
 zero_bias = []
 for temperature in TEMPERATURES:
-    slopes, coarse = (biased(temperature, tier, VOLTAGES) for tier in (5, 4))
+    voltages = VOLTAGES if temperature >= COLDEST_CURVE else VOLTAGES[:1]
+    slopes, coarse = (biased(temperature, tier, voltages) for tier in (5, 4))
     (rough, fifth), (spectrum, sixth) = (equilibrium(temperature, tier) for tier in (5, 6))
     zero_bias.append([coarse[0], slopes[0], fifth, sixth])
     print(
@@ -55,18 +57,21 @@ for temperature in TEMPERATURES:
         f"{abs(spectrum - rough).max() / spectrum.max():.1%} of its peak from 5 to 6",
         flush=True,
     )
-    (line,) = peaks.plot(*mirrored(VOLTAGES, slopes), ".-", label=f"T = {temperature:g} Δ")
-    peaks.plot(*mirrored(VOLTAGES, coarse), ":", color=line.get_color(), lw=1)
-    spectra.plot(*mirrored(FREQUENCIES, 2 * np.pi * spectrum))
+    label = f"T = {temperature:g} Δ"
+    (line,) = spectra.plot(*mirrored(FREQUENCIES, 2 * np.pi * spectrum), label=label)
+    if temperature >= COLDEST_CURVE:
+        peaks.plot(*mirrored(VOLTAGES, slopes), ".-", color=line.get_color(), label=label)
+        peaks.plot(*mirrored(VOLTAGES, coarse), ":", color=line.get_color(), lw=1)
 
 coarse, fine, _, best = np.transpose(zero_bias)
 heights.plot(TEMPERATURES, coarse, "v:", color="grey", label="dI/dV, tier 4")
-heights.plot(TEMPERATURES, fine, "k.-", label="dI/dV, tier 5")
-heights.plot(TEMPERATURES, best, "ro", mfc="none", label="from A(ω), tier 6")
+heights.plot(TEMPERATURES, fine, "^:", color="grey", mfc="none", label="dI/dV, tier 5")
+heights.plot(TEMPERATURES, best, "ko-", label="from A(ω), tier 6")
 for ax in (peaks, heights):
     ax.axhline(2, color="grey", lw=0.6)
-    ax.set(ylim=(0, 2.1), ylabel="conductance ($e^2/h$)")
-    ax.legend(fontsize="small", loc="upper right" if ax is peaks else "lower left")
+    ax.set(ylim=(0, 2.2), ylabel="conductance ($e^2/h$)")
+for ax, place in ((peaks, (0.68, 0.62)), (heights, "lower left"), (spectra, "upper right")):
+    ax.legend(fontsize="small", loc=place)
 peaks.set(xlabel="bias V (Δ)", title="tier 5 (dotted: tier 4)")
 heights.set(xlabel="temperature (Δ)", xscale="log", title="zero bias")
 spectra.set(xlabel="ω (Δ)", ylabel="2πΔ A(ω)", ylim=(0, 1.05), title="equilibrium, tier 6")
