@@ -13,6 +13,7 @@ from heomss.hierarchy.hierarchy import Hierarchy
 from heomss.hierarchy.layout import Share
 from heomss.hierarchy.realform import RealForm
 
+Matrix = np.ndarray | csr_array
 Blocks = list[np.ndarray]  # for each share of a tier, (ADO, row, column)
 
 
@@ -24,7 +25,7 @@ def dressed_pivots(
     inverses: Blocks = []
     for n in reversed(range(hierarchy.top)):
         below_top = n == hierarchy.top - 1
-        tables: dict[tuple, csr_array] = {}
+        tables: dict[tuple, Matrix] = {}
         pivots = [
             _own_part(hierarchy, share, rates, shift, tables if below_top else None)
             for share in hierarchy.shares[n]
@@ -59,7 +60,7 @@ def _own_part(
     share: Share,
     rates: np.ndarray,
     shift: complex,
-    tables: dict[tuple, csr_array] | None,
+    tables: dict[tuple, Matrix] | None,
 ) -> np.ndarray:
     """D of each ADO; given `tables`, with the self-energy of its bare children too."""
     form, energies = share.family.form, hierarchy.system.energies
@@ -104,11 +105,13 @@ def _child_sums(
     return sums[:, which].reshape(-1, len(decay))
 
 
-def _through_child(hierarchy: Hierarchy, kind: int, child: RealForm, parent: RealForm) -> csr_array:
+def _through_child(hierarchy: Hierarchy, kind: int, child: RealForm, parent: RealForm) -> Matrix:
     """A_j̄ |e⟩⟨e| (a half of C_j) for each element e of a child, as (parent's block, half × e)."""
     halves = hierarchy.halves(kind, child, parent)
-    back = np.tile(halves.sum(axis=0).conj(), (2, 1))
-    return outer_rows(csr_array(back), csr_array(np.concatenate(halves))).T.tocsr()
+    back, into = np.tile(halves.sum(axis=0).conj(), (2, 1)), np.concatenate(halves)
+    if len(parent.rows) <= 8:  # too small to repay the making of sparse matrices
+        return (back.T[:, None] * into.T).reshape(-1, len(into))
+    return outer_rows(csr_array(back), csr_array(into)).T.tocsr()
 
 
 def outer_rows(first: csr_array, second: csr_array) -> csr_array:
