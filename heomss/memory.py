@@ -1,6 +1,7 @@
 """How much memory this process and this job may still take."""
 
 import contextlib
+import functools
 import socket
 from pathlib import Path
 
@@ -43,18 +44,26 @@ def _room_in_address_space() -> int:
 
 def _room_in_control_groups() -> list[int]:
     rooms = []
+    for limit, statistics, used in _limited_groups():
+        with contextlib.suppress(OSError, ValueError, KeyError):
+            usage = dict(map(str.split, statistics.read_text().splitlines()))
+            rooms.append(max(0, limit - int(usage[used])))
+    return rooms
+
+
+@functools.cache
+def _limited_groups() -> list[tuple[int, Path, str]]:
+    """Each of Linux's limits on this process, its file of statistics, and the key of its use."""
+    groups = []
     with contextlib.suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
             _, controllers, path = line.split(":", 2)
             if controllers not in ("", "memory"):
                 continue
-            limit, used = (
-                ("memory.limit_in_bytes", "total_rss") if controllers else ("memory.max", "anon")
-            )
+            name, used = ("limit_in_bytes", "total_rss") if controllers else ("max", "anon")
             for group in (Path(path), *Path(path).parents):
                 folder = Path(f"/sys/fs/cgroup/{controllers}{group}")
-                with contextlib.suppress(OSError, ValueError, KeyError):
-                    most = int((folder / limit).read_text())
-                    usage = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
-                    rooms.append(max(0, most - int(usage[used])))
-    return rooms
+                with contextlib.suppress(OSError, ValueError):
+                    limit = int((folder / f"memory.{name}").read_text())
+                    groups.append((limit, folder / "memory.stat", used))
+    return [group for group in groups if group[0] < psutil.virtual_memory().total]

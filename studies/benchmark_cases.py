@@ -114,11 +114,11 @@ def long_sweep():
 def peer(name, how, repeats):
     """QuTiP on the same exponents: its own steady_state, or its matrix under GMRES with an ILU."""
     from qutip import Qobj
-    from qutip.solver.heom import FermionicBath, HEOMSolver
+    from qutip.solver.heom import FermionicBath, HEOMSolver, HierarchyADOsState
 
     build, options = PROBLEMS[name]
     model = build()
-    fits = hs.expansions(model, **options)
+    H, fits = Qobj(model.hamiltonian), hs.expansions(model, **options)
     baths = [
         FermionicBath(Qobj(s), x.eta_plus, x.gamma_plus, x.eta_minus, x.gamma_minus, tag=lead.name)
         for lead in model.leads
@@ -127,16 +127,17 @@ def peer(name, how, repeats):
     ]
 
     def solve():
-        solver = HEOMSolver(Qobj(model.hamiltonian), baths, max_depth=options["tier"])
+        solver = HEOMSolver(H, baths, max_depth=options["tier"])
         if how == "gmres":
-            ados = _gmres_with_ilu(solver.rhs(0).to("csr").data.as_scipy(), len(model.hamiltonian))
+            matrix = solver.rhs(0).to("csr").data.as_scipy()
+            ados = HierarchyADOsState(H, solver.ados, _gmres_with_ilu(matrix, H.shape[0]))
         else:
-            ados = solver.steady_state()[1]._ado_state
+            ados = solver.steady_state()[1]
         current = 0.0
-        for label in solver.ados.filter(level=1, tags=["L"]):
-            (term,), rho = solver.ados.exps(label), ados[solver.ados.idx(label)]
+        for label in ados.filter(level=1, tags=["L"]):
+            (term,) = ados.exps(label)
             sign, s = (1, term.Q) if term.type.name == "+" else (-1, term.Q.dag())
-            current += (1j * sign * np.trace(s.full() @ rho)).real
+            current += (1j * sign * (s * ados.extract(label)).tr()).real
         return current
 
     seconds, current = median_time(solve, repeats)
@@ -157,7 +158,7 @@ def _gmres_with_ilu(matrix, dimension):
     x, failed = linalg.gmres(bordered, b, M=preconditioner, rtol=1e-10, restart=100, maxiter=20)
     if failed:
         raise SystemExit("GMRES did not converge")
-    return x[::-1].reshape(-1, dimension, dimension).swapaxes(1, 2)
+    return x[::-1].reshape(-1, dimension, dimension)
 
 
 def main():

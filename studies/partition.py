@@ -23,7 +23,7 @@ def count(problem, size):
         ranks = Ranks()
         ranks.size, ranks.rank = size, rank
         hierarchy = Hierarchy(problem.steady_layout, problem.indices, TIER, ranks)
-        assembler, weights = Assembler(hierarchy), [problem.indices.down(), problem.indices.up()]
+        assembler, weights = Assembler(hierarchy), [problem.indices.down, problem.indices.up]
         unknowns[rank] = hierarchy.size
         for n in range(1, TIER + 1):
             down, up = assembler.blocks(n, weights)

@@ -56,7 +56,8 @@ class PetscEngine:
         self._free_dropped_objects(together=False)
 
     def block(self, rows: csr_array, column_starts: np.ndarray | None = None) -> PetscBlock:
-        self._free_dropped_objects(together=column_starts is not None)
+        if column_starts is not None:
+            self._free_dropped_objects(together=True)
         return PetscBlock(rows, column_starts, self.ranks)
 
     def factorise(

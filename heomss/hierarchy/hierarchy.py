@@ -4,7 +4,7 @@ import numpy as np
 
 from heomss.hierarchy.indices import Indices
 from heomss.hierarchy.layout import Layout
-from heomss.hierarchy.realform import RealForm, sandwich
+from heomss.hierarchy.realform import RealForm
 from heomss.parallel import Ranks
 
 
@@ -29,9 +29,10 @@ class Hierarchy:
 
     def halves(self, kind: int, child: RealForm, parent: RealForm) -> np.ndarray:
         """s^σ O and P(O s^σ)P, as (2, child's element, parent's element)."""
-        s, parity = self.system.operator(kind), np.diag(self.system.parity)
-        left = sandwich(s, np.eye(len(s)), child, parent)
-        return np.array([left, sandwich(parity, s * self.system.parity, child, parent)])
+        s, parity = self.system.operator(kind), self.system.parity
+        a, b = child.rows[:, None], child.columns[:, None]
+        left = s[a, parent.rows] * (b == parent.columns)
+        return np.array([left, s[parent.columns, b] * ((a == parent.rows) * parity[a] * parity[b])])
 
     def numbering(self, tiers: int) -> tuple[np.ndarray, np.ndarray]:
         """Number the rows of the lowest tiers rank by rank, as PETSc does.

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -36,15 +37,20 @@ class Indices:
     def __len__(self) -> int:
         return len(self.sign)
 
-    def down(self, eta: np.ndarray | None = None) -> Weights:
+    @cached_property
+    def down(self) -> Weights:
         """−i C_j = −i (η^σ s^σ O + conj(η^σ̄) P(O s^σ)P), from a parent to its child."""
-        eta = self.eta if eta is None else eta
-        opposite = np.roll(eta, len(self) // 2)
-        return Weights(-1j * eta / self.scale, -1j * opposite.conj() / self.scale)
+        return self.down_with(self.eta)
 
+    @cached_property
     def up(self) -> Weights:
         """The adjoint of −i A_j̄, where A_j O = s^σ O − P(O s^σ)P takes a child to its parent."""
         return Weights(1j * self.scale, 1j * self.scale)
+
+    def down_with(self, eta: np.ndarray) -> Weights:
+        """`down` for other η at the same scales."""
+        opposite = np.roll(eta, len(self) // 2)
+        return Weights(-1j * eta / self.scale, -1j * opposite.conj() / self.scale)
 
     def spread(self, terms: Terms, lead: int) -> tuple[np.ndarray, np.ndarray]:
         """γ and η of one lead's terms at each index, and zero at other leads' indices."""

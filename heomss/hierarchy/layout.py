@@ -33,7 +33,7 @@ class Family:
     start: int  # first row within the tier
     entries: int  # about how many entries an ADO has in one block to its parents
 
-    @property
+    @cached_property
     def kinds(self) -> list[int]:
         """The kind of index at each place."""
         return [kind for kind, count in enumerate(self.counts) for _ in range(count)]
@@ -80,6 +80,7 @@ class Layout:
         self.half = sum(per_operator)
         self._tiers: dict[int, Tier] = {}
         self._elements: dict[Charge, tuple[np.ndarray, np.ndarray]] = {}
+        self._charges: dict[Counts, Charge] = {}
         self._forms: dict[tuple, RealForm] = {}
 
     def tier(self, n: int) -> "Tier":
@@ -130,8 +131,7 @@ class Layout:
         """Where the ADOs without their index at `place` are stored."""
         counts = list(family.counts)
         counts[family.kinds[place]] -= 1
-        others = [p for p in range(len(labels)) if p != place]
-        return self.locate(tuple(counts), labels[others])
+        return self.locate(tuple(counts), np.concatenate([labels[:place], labels[place + 1 :]]))
 
     def child_form(self, family: Family, kind: int) -> RealForm:
         """The elements of a family's ADOs with one more index."""
@@ -177,8 +177,10 @@ class Layout:
 
     def charge_of(self, counts: Counts) -> Charge:
         """What these indices add to the charge of ρ's elements."""
-        net = [a - b for a, b in zip(*self._halves(counts), strict=True)]
-        return self.system.charges.add([*net, 0], self.system.charges.zero)
+        if counts not in self._charges:
+            net = [a - b for a, b in zip(*self._halves(counts), strict=True)]
+            self._charges[counts] = self.system.charges.add([*net, 0], self.system.charges.zero)
+        return self._charges[counts]
 
     def _elements_of(self, counts: Counts) -> tuple[np.ndarray, np.ndarray]:
         charges, charge = self.system.charges, self.charge_of(counts)

@@ -97,10 +97,10 @@ def _child_sums(
     # Elements of equal frequency share their sums.
     gaps, which = np.unique(energies[child.rows] - energies[child.columns], return_inverse=True)
     inverse = (-1j * gaps[:, None] - rates[own, None, None]) - decay  # (j, gap, ADO)
-    for place in np.flatnonzero(np.array(share.family.kinds) == kind):
-        inverse[share.labels[place, chunk] - own.start, :, np.arange(len(decay))] = np.inf
+    held = share.labels[np.array(share.family.kinds, int) == kind, chunk]
+    inverse[held - own.start, :, np.arange(len(decay))] = np.inf
     np.reciprocal(inverse, out=inverse)
-    weights = (np.array(indices.down()) * 1j * indices.scale)[:, own]
+    weights = 1j * indices.scale[own] * [indices.down.left[own], indices.down.right[own]]
     sums = (weights @ inverse.reshape(len(inverse), -1)).reshape(2, len(gaps), -1)
     return sums[:, which].reshape(-1, len(decay))
 
@@ -149,7 +149,7 @@ def _self_energies(
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Sorted first rows of parents of one family, and what these children add to each."""
     hierarchy, width = assembler.hierarchy, share.family.form.width
-    up, down = numbers_of(hierarchy.indices.up()), numbers_of(hierarchy.indices.down())
+    up, down = numbers_of(hierarchy.indices.up), numbers_of(hierarchy.indices.down)
     for place, labels in enumerate(share.labels):
         parents = hierarchy.layout.parents(share.family, share.labels, place)
         if parents is None:
@@ -162,18 +162,13 @@ def _self_energies(
             dense = np.zeros((4, width, max(f.width for f in parents.forms)))
             dense[:, link.rows, link.columns] = link.values[variant]
             dense = dense[:, :, : form.width].reshape(4, -1)
-            rows, parent = np.unique(parents.rows[ados], return_inverse=True)
-            total = np.zeros((len(rows), form.width**2))
+            ados = ados[parents.rows[ados].argsort(kind="stable")]
+            rows = parents.rows[ados]
             step = max(1, 2**20 // max(width, form.width) ** 2)
             for first in range(0, len(ados), step):
                 some = ados[first : first + step]
                 into = (down[labels[some]] @ dense).reshape(-1, width, form.width)
                 back = (up[labels[some]] @ dense).reshape(into.shape).swapaxes(1, 2)
-                blocks = (back @ (inverse[some] @ into)).reshape(len(some), -1)
-                to_parent = (
-                    np.ones(len(some)),
-                    parent[first : first + step],
-                    np.arange(len(some) + 1),
-                )
-                total += csr_array(to_parent, shape=(len(some), len(rows))).T @ blocks
-            yield rows, total.reshape(-1, form.width, form.width)
+                own = rows[first : first + step]
+                new = np.flatnonzero(np.concatenate([[True], own[1:] != own[:-1]]))
+                yield own[new], np.add.reduceat(back @ (inverse[some] @ into), new)

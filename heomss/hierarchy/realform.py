@@ -26,7 +26,7 @@ class RealForm:
     copies: int  # how many ADOs these numbers stand for
     pairs: int  # this many (Re, Im) pairs come first; the rest are lone real numbers
 
-    @property
+    @cached_property
     def width(self) -> int:
         """How many real numbers are stored."""
         return self.element.shape[1]

@@ -85,22 +85,15 @@ def conserved_quantities(system: System) -> int:
     energies, parity = system.energies, system.parity
     constant = abs(energies[:, None] - energies) <= 1e-13 * abs(energies).max()
     constant &= parity[:, None] == parity
-    count = 0
+    s = np.array([system.operator(kind) for kind in range(2 * len(system.operators))])
+    s /= abs(s).max(axis=(1, 2), keepdims=True)
+    square, count = (s.conj().swapaxes(1, 2) @ s).sum(axis=0), 0
     # Such an operator may carry a charge, as iγγ′ of two Majorana modes that no lead reaches does.
     for charge in system.charges.of_elements(constant):
         rows, columns = system.charges.elements([charge])
-        kept = constant[rows, columns]
-        count += _commuting_with_couplings(system, rows[kept], columns[kept])
+        a, b = rows[constant[rows, columns], None], columns[constant[rows, columns], None]
+        # Σ ‖[s, X]‖² as a quadratic form in X's elements (a, b).
+        form = square[a, a.T] * (b == b.T) + square[b.T, b] * (a == a.T)
+        form -= 2 * (s[:, a, a.T] * s[:, b, b.T].conj()).sum(axis=0)
+        count += int((np.linalg.eigvalsh(form) < 1e-14 * abs(square).max()).sum())
     return count - 1
-
-
-def _commuting_with_couplings(system: System, a: np.ndarray, b: np.ndarray) -> int:
-    same_a, same_b = a[:, None] == a, b[:, None] == b
-    # Σ ‖[s, X]‖² as a quadratic form in X's elements (a, b).
-    form = np.zeros((len(a), len(a)), complex)
-    for kind in range(2 * len(system.operators)):
-        s = system.operator(kind) / abs(system.operator(kind)).max()
-        square = s.conj().T @ s
-        form += square[np.ix_(a, a)] * same_b + square.T[np.ix_(b, b)] * same_a
-        form -= 2 * s[np.ix_(a, a)] * s.conj()[np.ix_(b, b)]
-    return int((np.linalg.eigvalsh(form) < 1e-14 * max(1.0, abs(form).max())).sum())

@@ -150,7 +150,7 @@ class SteadyPoint:
             cells = [diagonal.summed(rates) for diagonal in liouvillian.diagonals]
         b = liouvillian.diagonal_product(cells, x)
         if eta.any():
-            b -= liouvillian.coupling_product(indices.down(eta), None, x)
+            b -= liouvillian.coupling_product(indices.down_with(eta), None, x)
         change = self.assembly.solve(lead, b, self.moved).x
         return self._slopes.setdefault(lead, self.assembly.currents(change))
 
@@ -166,7 +166,7 @@ class SteadyPoint:
         indices = assembly.hierarchy.indices
         # The field is shared between the left and right halves, which keeps ∂L/∂χ real.
         half = indices.sign * (indices.lead == lead) / 2
-        down, up = indices.down(), indices.up()
+        down, up = indices.down, indices.up
         counted = assembly.liouvillian.coupling_product(
             Weights(down.left * half, -down.right * half),
             Weights(-up.left * half, up.right * half),

@@ -28,7 +28,7 @@ class Liouvillian:
         self.down: dict[int, Block] = {}
         self.up: dict[int, Block] = {}  # transposed
         for n in range(1, hierarchy.top + 1):
-            weights = (hierarchy.indices.down(), hierarchy.indices.up())
+            weights = (hierarchy.indices.down, hierarchy.indices.up)
             self.down[n], self.up[n] = self._blocks(n, weights)
 
     def apply(self, x: np.ndarray, moved: np.ndarray) -> np.ndarray:
