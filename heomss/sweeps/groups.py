@@ -1,11 +1,13 @@
 """Share a sweep's points among groups of ranks, none of which waits for another.
 
-The points are cut into runs that get shorter towards the end, so that the groups finish together.
-Rank 0 deals the runs out and receives the results, between the points that it solves itself.
-The other groups ask for their next run a point ahead, and so rarely wait for the answer.
+Each group works along a stretch of its own, since the solver carries its guess from point to point.
+One that has finished takes half of the longest stretch that is left.
+Rank 0 deals the points out in runs and receives the results, between the points that it solves
+itself. The other groups ask for their next run a point ahead, and so rarely wait for the answer.
 """
 
 import collections
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
@@ -31,14 +33,23 @@ def on_root(ranks: Ranks, action: Callable[[], _Result]) -> _Result:
     return result
 
 
-def cut_into_runs(points: int, groups: int) -> list[range]:
-    """Contiguous runs, each a quarter of a group's fair share of what is then left."""
-    runs, start = [], 0
-    while start < points:
-        length = points if groups == 1 else max(1, (points - start) // (4 * groups))
-        runs.append(range(start, start + length))
-        start += length
-    return runs
+class Stretches:
+    """The points that are not dealt out yet, by group."""
+
+    def __init__(self, points: int, groups: int) -> None:
+        ends = [-(-points * group // groups) for group in range(groups + 1)]
+        self._left = [range(first, last) for first, last in itertools.pairwise(ends)]
+
+    def next_run(self, group: int) -> range:
+        """The front of a group's stretch; empty when all points are dealt out."""
+        left = self._left
+        if not left[group]:
+            longest = max(range(len(left)), key=lambda other: len(left[other]))
+            half = len(left[longest]) // 2
+            left[longest], left[group] = left[longest][:half], left[longest][half:]
+        length = max(1, len(left[group]) // 4)
+        run, left[group] = left[group][:length], left[group][length:]
+        return run
 
 
 class Groups:
@@ -55,9 +66,8 @@ class Groups:
             # A communicator of its own keeps these messages apart from the user's.
             self._post = ranks.comm.Dup()
             self.group = Ranks(ranks.comm.Split(own, ranks.rank))
-        runs = cut_into_runs(len(todo), count)
-        self._queue = collections.deque(runs[own] if own < len(runs) else ())
-        self._runs = collections.deque(runs[count:])
+        self._stretches, self._group_of = Stretches(len(todo), count), group_of
+        self._queue = collections.deque([self._stretches.next_run(g) for g in range(count)][own])
         self._working = {group_of.index(group) for group in range(1, count)}  # by their first rank
         self._listening = set(self._working)  # those not yet told that nothing more will come
         self._sending: list[Any] = []
@@ -107,8 +117,8 @@ class Groups:
         while True:
             while self._working and self._waiting():
                 self._answer(self._post.recv())
-            if not self._queue and self._runs:
-                self._queue.extend(self._runs.popleft())
+            if not self._queue:
+                self._queue.extend(self._stretches.next_run(0))
             if self._stopped or not self._queue:
                 return
             yield self._queue.popleft()
@@ -119,8 +129,8 @@ class Groups:
             self._take(content)
         elif kind == "done":
             self._working.remove(rank)
-        elif rank in self._listening and self._runs:
-            self._send(rank, "run", self._runs.popleft())
+        elif rank in self._listening and (run := self._stretches.next_run(self._group_of[rank])):
+            self._send(rank, "run", run)
         elif rank in self._listening:
             self._listening.remove(rank)
             self._send(rank, "end")

@@ -9,7 +9,9 @@ from heomss.solvers.liouvillian import assemble
 from heomss.solvers.problem import prepare
 
 
-@pytest.mark.parametrize("model", [level(), anderson(), chain(interaction=1.0), chain(3, pairing=0.0)])
+@pytest.mark.parametrize(
+    "model", [level(), anderson(), chain(interaction=1.0), chain(3, pairing=0.0)]
+)
 def test_pivots_are_the_own_blocks_of_the_full_schur_product(model):
     options, shift = Options(expansion="pade", poles=1, engine="scipy"), 0.3 - 2j
     problem = prepare(model, options)

@@ -6,7 +6,7 @@ from devices import FEW, anderson, count_calls, level
 from heomss.solvers.assembly import Assembly
 from heomss.solvers.problem import prepare
 from heomss.solvers.steady import Continuation
-from heomss.sweeps.groups import cut_into_runs
+from heomss.sweeps.groups import Stretches
 
 QUICK = {"tier": 2, **FEW}
 (F,) = hs.fermions(1)
@@ -194,9 +194,12 @@ def test_progress_shows_on_request_or_on_a_terminal_only(capsys):
 
 @pytest.mark.parametrize("groups", [2, 3, 16])
 def test_runs_cover_the_points_and_balance_an_uneven_load(groups):
-    runs = cut_into_runs(2000, groups)
-    assert [place for run in runs for place in run] == list(range(2000))
+    stretches, done = Stretches(2000, groups), [[] for _ in range(groups)]
     cost, busy = np.geomspace(5, 1, 2000), np.zeros(groups)
-    for run in runs:
-        busy[busy.argmin()] += cost[run].sum()
+    while run := stretches.next_run(group := busy.argmin()):
+        busy[group] += cost[run].sum()
+        done[group] += run
+    assert sorted(np.concatenate(done)) == list(range(2000))
+    # Each jump costs the solver its guess and its preconditioner.
+    assert sum((np.diff(places) != 1).sum() for places in done) <= 5 * groups
     assert busy.max() < 1.01 * busy.mean()
