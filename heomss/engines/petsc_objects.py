@@ -137,7 +137,7 @@ def _renumber(columns: np.ndarray, width: int) -> np.ndarray:
         occurs[part] = True
     new = np.cumsum(occurs, dtype=columns.dtype) - 1
     for part in parts:
-        part[:] = new.take(part)
+        new.take(part, out=part, mode="clip")
     return np.flatnonzero(occurs)
 
 
