@@ -130,7 +130,13 @@ class SteadyPoint:
         indices = self.assembly.hierarchy.indices
         biases = np.array([lead.bias for lead in self.assembly.problem.model.leads])
         energies = 1j * indices.sign * indices.rates - biases[indices.lead]
-        return self.assembly.currents(self.solution.x, energies)
+        heat = self.assembly.currents(self.solution.x, energies)
+        # A fit whose C(0) isn't real has a tail 1/ω, so ωΓf has a flat part that no pole holds.
+        for i, (lead, expansion) in enumerate(zip(self.model.leads, self.expansions, strict=True)):
+            filled, empty = expansion.terms.plus.sum().imag, -expansion.terms.minus.sum().imag
+            flat = sum(filled * s @ s.conj().T - empty * s.conj().T @ s for s in lead.operators)
+            heat[i] += 2 * np.vdot(self.rho, flat).real
+        return heat
 
     def slopes(self, lead: int) -> np.ndarray:
         """∂I_α/∂φ of one lead, from L ∂x/∂φ = −(∂L/∂φ) x."""

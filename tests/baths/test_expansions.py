@@ -116,6 +116,25 @@ def test_every_observable_works_on_other_bands(name, follows):
     assert motion.current("L") == pytest.approx([state.current("L")], abs=1e-7)
 
 
+@pytest.mark.parametrize(
+    ("band", "options"),
+    [
+        (WIDE, {"expansion": "prony", "accuracy": 1e-5}),
+        (WIDE, {"expansion": "matsubara", "poles": 40}),
+        (BANDS["gaussian"], {"accuracy": 1e-5}),
+    ],
+    ids=["prony", "matsubara", "truncated"],
+)
+@pytest.mark.parametrize("operators", [(F, F), GAMMAS], ids=["level", "majorana"])
+def test_heat_is_right_where_the_fit_has_a_slow_tail(band, options, operators):
+    device = model(band, 1.0, operators)
+    state, exact = hs.steady_state(device, **options), hs.scattering(device)
+    heat = [state.heat_current(lead) for lead in "LR"]
+    assert heat == pytest.approx([exact.heat_current(lead) for lead in "LR"], abs=1e-4)
+    joule = -sum(lead.bias * state.current(lead.name) for lead in device.leads)
+    assert sum(heat) == pytest.approx(joule, abs=1e-8)
+
+
 @pytest.mark.parametrize("offset", [0.0, 1e-9, 1e-4, 0.015, 0.025])
 @pytest.mark.parametrize(("expansion", "poles"), [("fit", None), ("pade", 6), ("matsubara", 25)])
 def test_a_band_pole_that_meets_a_fermi_pole(offset, expansion, poles):
