@@ -8,8 +8,8 @@ import numpy as np
 from heomss.hierarchy.system import System
 
 
-def free_majoranas(system: System) -> np.ndarray | None:
-    """Majorana operators whose span holds the coupling operators and is closed under [H, ·].
+def free_majoranas(system: System, *probes: np.ndarray) -> np.ndarray | None:
+    """Majorana operators that span the coupling operators and the probes, closed under [H, ·].
 
     They exist only if the model is quadratic. Shape (operator, state, state), in the eigenbasis.
     """
@@ -17,7 +17,7 @@ def free_majoranas(system: System) -> np.ndarray | None:
     gaps = system.energies[:, None] - system.energies
     commutator = 1j * gaps / (abs(gaps).max() or 1.0)
     rounding = 1e-13 * max(1.0, abs(system.energies).max() / (abs(gaps).max() or np.inf))
-    units = [s * np.sqrt(dimension) / np.linalg.norm(s) for s in system.operators]
+    units = [s * np.sqrt(dimension) / np.linalg.norm(s) for s in (*system.operators, *probes)]
     # Each candidate comes with the rounding error that it has gathered.
     queue = [(h + h.conj().T, rounding) for s in units for h in (s / 2, 0.5j * s)]
     found: list[np.ndarray] = []

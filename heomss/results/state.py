@@ -8,7 +8,7 @@ import numpy as np
 from heomss.checks import real_values, whole_number
 from heomss.engines import one_thread
 from heomss.errors import TooLargeError
-from heomss.hierarchy.quadratic import is_free
+from heomss.hierarchy.quadratic import free_majoranas
 from heomss.hierarchy.readout import read_ado
 from heomss.operators import as_matrix
 from heomss.results.diagnostics import Diagnostics
@@ -67,9 +67,11 @@ class SteadyState(Result):
         """A(ω) = −Im G^r(ω)/π of an odd operator. For a fermion mode it integrates to 1."""
         omega = real_values(frequencies, "the frequencies")
         values = spectral_function(self._point, operator, omega)
-        majoranas = self._point.assembly.problem.majoranas if self._tier_was_chosen else None
-        if majoranas is not None and not is_free(as_matrix(operator, "the operator"), majoranas):
-            self._warn("the chosen tier is exact only for the spectra of single fermion operators")
+        problem = self._point.assembly.problem
+        if self._tier_was_chosen and problem.majoranas is not None:
+            probe = problem.system.to_eigenbasis(as_matrix(operator, "the operator"))
+            if free_majoranas(problem.system, probe) is None:
+                self._warn("the chosen tier is exact only for spectra of single fermion operators")
         if values.min() < -1e-2 * abs(values).max():
             self._warn(
                 f"the spectral function is negative in places, which is unphysical: it has not "

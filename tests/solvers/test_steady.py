@@ -113,6 +113,20 @@ def test_a_lone_majorana_is_unique_and_conducts_perfectly(engine, method):
     assert state.spectral_function(gamma, 0.0) == pytest.approx(2 / (4 * np.pi), abs=1e-6)
 
 
+def test_only_the_spectrum_of_a_product_is_in_doubt_for_a_quadratic_model():
+    (f,) = hs.fermions(1)
+    lead = hs.Lead("L", f + f.T, hs.Lorentzian(1.0, 10.0), 1.0)
+    lone = hs.Model(np.zeros((2, 2)), [lead])
+    # Half of f is a Majorana mode that no lead reaches.
+    state = hs.steady_state(lone)
+    exact = hs.scattering(lone).spectral_function(f + f.T, [1.0]) / 4
+    assert state.spectral_function(f, [1.0]) == pytest.approx(exact, abs=1e-6)
+    assert not state.warnings
+    a, b = hs.fermions(2)
+    with pytest.warns(hs.HeomssWarning, match="single fermion operators"):
+        hs.steady_state(chain()).spectral_function(a @ b.T @ b, [1.0])
+
+
 def test_a_tier_beyond_the_last_is_the_whole_hierarchy():
     options = {"expansion": "pade", "poles": 1}
     whole, beyond = (hs.steady_state(level(temperature=5.0), tier=t, **options) for t in (8, 50))
