@@ -10,6 +10,7 @@ from heomss.baths.expansion import Expansion
 from heomss.baths.schemes import occupied_errors
 from heomss.hierarchy.quadratic import gaussian_state
 from heomss.model import Model
+from heomss.options import Options
 from heomss.solvers.assembly import SteadyPoint
 from heomss.solvers.problem import Problem
 
@@ -75,6 +76,17 @@ def check_rho(problem: Problem, rho: np.ndarray, tier: int, allowed: Resolution)
     ):
         return Verdict(True, [], free)
     return Verdict(False, [_unphysical(f"ρ has the negative eigenvalue {lowest:.2g}", tier)])
+
+
+def unresolved_populations(error: float, options: Options) -> list[str]:
+    """A warning, if the expansion moves ρ by much more than its user has allowed for."""
+    if error <= (0.05 if options.poles else max(0.01, 5 * options.accuracy)):
+        return []
+    return [
+        "a state relaxes more slowly than the expansion of the leads resolves, so ρ and the "
+        "currents may be far off: lower `accuracy`, or use more poles. If it is far outside the "
+        "band, as at a huge U, bring it closer; a bound state has no steady occupation"
+    ]
 
 
 def _unphysical(fault: str, tier: int) -> str:

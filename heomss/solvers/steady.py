@@ -18,6 +18,7 @@ from heomss.results.state import NOISE_TIER, SteadyState
 from heomss.solvers import soundness
 from heomss.solvers.assembly import Assembly, SteadyPoint
 from heomss.solvers.problem import Problem, only_biases_differ, prepare
+from heomss.solvers.sensitivity import population_error
 from heomss.solvers.size import require_room
 from heomss.solvers.tiers import Rung, climb
 
@@ -69,15 +70,15 @@ class Continuation:
         point = point or self._point(model, self.tier)
         assembly, problem, rho = point.assembly, point.assembly.problem, point.rho
         notes = [note for expansion in point.expansions for note in expansion.warnings]
-        error = None
+        if self.chosen and problem.majoranas is not None:
+            rho = gaussian_state(rho, problem.majoranas)
+        error, drift = None, population_error(point, rho)
+        notes += soundness.unresolved_populations(drift, self.options)
         if self.chosen:
             notes += self.chosen.warnings
-            error = (
-                self.chosen.error + soundness.resolution(problem, model, point.expansions).current
-            )
-            if problem.majoranas is not None:
-                rho = gaussian_state(rho, problem.majoranas)
-            elif self.chosen.quadratic:
+            error = self.chosen.error + 2 * drift * float(abs(point.currents).max())
+            error += soundness.resolution(problem, model, point.expansions).current
+            if self.chosen.quadratic and problem.majoranas is None:
                 error = None
                 notes.append(soundness.NOT_QUADRATIC)
         verdict = soundness.check(point, rho)

@@ -119,3 +119,41 @@ def test_deep_coulomb_blockade_leaves_cotunnelling(accuracy, engine):
     model = dot(hamiltonian, [A, B], coupling=0.01, width=200.0)
     expected = 2 / np.pi * 0.01**2 * 6 / 50**2
     right_or_warned(model, expected, 0.03, tier=2, accuracy=accuracy, engine=engine)
+
+
+def huge_u(interaction):
+    return dot(-(A.T @ A + B.T @ B) + interaction * A.T @ A @ B.T @ B, [A, B], 0.3, voltage=2.0)
+
+
+def test_a_huge_u_is_the_infinite_one_or_warns(engine):
+    up, down = np.zeros((2, 3, 3))
+    up[0, 1] = down[0, 2] = 1
+    three_states = dot(np.diag([0.0, -1.0, -1.0]), [up, down], 0.3, voltage=2.0)
+    expected = hs.steady_state(three_states, tier=2, engine=engine).current("L")
+    with pytest.warns(hs.HeomssWarning, match="relaxes more slowly"):
+        coarse = hs.steady_state(huge_u(1e4), tier=2, engine=engine)
+    assert coarse.current("L") != pytest.approx(expected, rel=0.05)
+    fine = hs.steady_state(huge_u(1e4), tier=2, accuracy=1e-10, engine=engine)
+    assert fine.current("L") == pytest.approx(expected, rel=1e-4)
+
+
+def test_the_error_estimate_covers_a_state_that_the_fit_fills():
+    with pytest.warns(hs.HeomssWarning, match="relaxes more slowly"):
+        state = hs.steady_state(huge_u(1e4), accuracy=1e-3, tolerance=0.05)
+    better = hs.steady_state(huge_u(1e4), tier=2, accuracy=1e-10)
+    assert 0.01 < abs(state.current("L") - better.current("L")) < state.diagnostics.error_estimate
+
+
+@pytest.mark.filterwarnings("ignore:.*(unphysical|current is near)")
+@pytest.mark.parametrize("energy", [6.0, 8.0, -15.0, 30.0])
+def test_a_bound_state_warns(energy):
+    leads = [hs.Lead(name, F, hs.Semicircle(1.0, 5.0), 0.5) for name in "LR"]
+    with pytest.warns(hs.HeomssWarning, match="bound state"):
+        hs.steady_state(hs.Model(energy * F.T @ F, leads), accuracy=1e-3)
+
+
+def test_a_spin_that_only_cotunnelling_turns_raises_no_alarm():
+    hamiltonian = -4.9 * A.T @ A - 5.1 * B.T @ B + 10 * A.T @ A @ B.T @ B
+    state = hs.steady_state(dot(hamiltonian, [A, B], 0.03, temperature=0.2, voltage=0.0), tier=2)
+    assert not state.warnings
+    assert state.expect(A.T @ A) / state.expect(B.T @ B) == pytest.approx(np.exp(-1), rel=0.05)

@@ -1,0 +1,63 @@
+"""How far the error of the leads' expansion moves ρ.
+
+A state that relaxes slowly, as one far outside the band does, is filled by an error of Γf that is
+tiny beside Γ's peak. Its population is that error over its own rate.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from heomss.bands.shapes import Shape
+from heomss.baths.fermi import fermi
+from heomss.errors import SolverError
+from heomss.hierarchy.readout import read_rho, write_rho
+from heomss.solvers.assembly import SteadyPoint
+
+_HARMLESS = 1e-3
+
+
+def population_error(point: SteadyPoint, rho: np.ndarray) -> float:
+    """The largest change of ρ, to first order, that Γf's misfit at the transitions can make."""
+    assembly = point.assembly
+    hierarchy, states = assembly.hierarchy, assembly.problem.system.states
+    rho = states.conj().T @ rho @ states
+    rates, push = np.zeros(rho.shape), np.zeros(rho.shape, complex)
+    for s, spectrum, misfit in _jumps(point):
+        rates += 2 * spectrum * abs(s) ** 2
+        half = s * misfit @ rho
+        push += half @ s.conj().T - s.conj().T @ half
+    push += push.conj().T
+    # The border removes the steady state's zero mode; the shift serves states that never relax.
+    rates -= np.diag(rates.sum(axis=0) + 1e-14 * assembly.rate) + assembly.rate / len(rho)
+    rough = hierarchy.ranks.each(abs(np.linalg.solve(rates, push.diagonal().real)).max())[0]
+    if rough < _HARMLESS:
+        return float(rough)
+    # The golden rule knows neither broadening nor cotunnelling, so the hierarchy has the last word.
+    b = np.zeros(assembly.resolvent.reduced.size)
+    b[hierarchy.slices[0]] = write_rho(hierarchy, push)
+    assembly.resolvent.move(point.moved)
+    try:
+        change = assembly.resolvent.solve(b).x[hierarchy.slices[0]]
+    except SolverError:  # a rate too slow to solve for is too slow to trust
+        return float(min(rough, 1.0))
+    return float(min(abs(read_rho(hierarchy, hierarchy.ranks.join(change))).max(), 1.0))
+
+
+def _jumps(point: SteadyPoint) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """s† with Γf and its misfit, and s with those of Γ(1 − f), each as (to, from) eigenstates."""
+    system = point.assembly.problem.system
+    leads = zip(point.model.leads, point.expansions, system.channels, strict=True)
+    for lead, expansion, channels in leads:
+        for s in (system.operators[c] for c in channels):
+            lower, upper = s.nonzero()
+            omega = system.energies[upper] - system.energies[lower]
+            true = fitted = expansion.terms.spectra(omega)
+            if isinstance(lead.band, Shape) and expansion.temperature:
+                filled = fermi((omega - lead.bias) / expansion.temperature)
+                true = lead.band(omega - lead.bias * lead.band_follows_bias) * [filled, 1 - filled]
+            tables = np.zeros((2, 2, *s.shape))
+            tables[:, :, lower, upper] = abs(true), abs(true - fitted)
+            # Both misfits push one way. With their own signs they would cancel for a bound state.
+            yield s.conj().T, tables[0, 0].T, tables[1, 0].T
+            yield s, tables[0, 1], -tables[1, 1]
