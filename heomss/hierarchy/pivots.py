@@ -4,6 +4,7 @@ Each is a small real matrix for each stored ADO, computed without the rest of th
 """
 
 from collections.abc import Iterator
+from typing import TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,7 +14,7 @@ from heomss.hierarchy.hierarchy import Hierarchy
 from heomss.hierarchy.layout import Share
 from heomss.hierarchy.realform import RealForm
 
-Matrix = np.ndarray | csr_array
+Matrix: TypeAlias = np.ndarray | csr_array
 Blocks = list[np.ndarray]  # for each share of a tier, (ADO, row, column)
 
 

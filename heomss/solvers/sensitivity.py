@@ -14,24 +14,26 @@ from heomss.errors import SolverError
 from heomss.hierarchy.readout import read_rho, write_rho
 from heomss.solvers.assembly import SteadyPoint
 
-_HARMLESS = 1e-3
 
+def population_error(point: SteadyPoint, rho: np.ndarray, harmless: float) -> float:
+    """The largest change of ρ, to first order, that Γf's misfit at the transitions can make.
 
-def population_error(point: SteadyPoint, rho: np.ndarray) -> float:
-    """The largest change of ρ, to first order, that Γf's misfit at the transitions can make."""
+    The golden rule's estimate serves if it is below `harmless`.
+    """
     assembly = point.assembly
     hierarchy, states = assembly.hierarchy, assembly.problem.system.states
     rho = states.conj().T @ rho @ states
-    rates, push = np.zeros(rho.shape), np.zeros(rho.shape, complex)
+    rates, push = np.zeros((2, *rho.shape)), np.zeros(rho.shape, complex)
     for s, spectrum, misfit in _jumps(point):
-        rates += 2 * spectrum * abs(s) ** 2
+        rates += 2 * abs(s) ** 2 * [spectrum, abs(misfit)]
         half = s * misfit @ rho
         push += half @ s.conj().T - s.conj().T @ half
     push += push.conj().T
-    # The border removes the steady state's zero mode; the shift serves states that never relax.
-    rates -= np.diag(rates.sum(axis=0) + 1e-14 * assembly.rate) + assembly.rate / len(rho)
-    rough = hierarchy.ranks.each(abs(np.linalg.solve(rates, push.diagonal().real)).max())[0]
-    if rough < _HARMLESS:
+    # A leak from each state, on its own scale, keeps the rate equation regular.
+    leaving = np.array([1 + 1e-12, 1e-3]) @ rates.sum(axis=1) + 1e-200 * assembly.rate
+    change = np.linalg.solve(rates[0] - np.diag(leaving), push.diagonal().real)
+    rough = hierarchy.ranks.each(abs(change - change.sum() * rho.diagonal().real).max())[0]
+    if rough < harmless:
         return float(rough)
     # The golden rule knows neither broadening nor cotunnelling, so the hierarchy has the last word.
     b = np.zeros(assembly.resolvent.reduced.size)

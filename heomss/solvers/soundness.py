@@ -10,9 +10,9 @@ from heomss.baths.expansion import Expansion
 from heomss.baths.schemes import occupied_errors
 from heomss.hierarchy.quadratic import gaussian_state
 from heomss.model import Model
-from heomss.options import Options
 from heomss.solvers.assembly import SteadyPoint
 from heomss.solvers.problem import Problem
+from heomss.solvers.sensitivity import population_error
 
 NOT_QUADRATIC = "the tier was chosen for a quadratic model, but this one interacts: give a `tier`"
 _MARGIN = 20  # a law counts as broken at this many times the expansion's error
@@ -78,11 +78,13 @@ def check_rho(problem: Problem, rho: np.ndarray, tier: int, allowed: Resolution)
     return Verdict(False, [_unphysical(f"ρ has the negative eigenvalue {lowest:.2g}", tier)])
 
 
-def unresolved_populations(error: float, options: Options) -> list[str]:
-    """A warning, if the expansion moves ρ by much more than its user has allowed for."""
-    if error <= (0.05 if options.poles else max(0.01, 5 * options.accuracy)):
-        return []
-    return [
+def check_populations(point: SteadyPoint, rho: np.ndarray) -> tuple[float, list[str]]:
+    """How far the expansion moves ρ, and a warning if that is more than its user allowed for."""
+    options = point.assembly.problem.options
+    limit = 0.05 if options.poles else max(0.01, 5 * options.accuracy)
+    if (error := population_error(point, rho, harmless=limit / 3)) <= limit:
+        return error, []
+    return error, [
         "a state relaxes more slowly than the expansion of the leads resolves, so ρ and the "
         "currents may be far off: lower `accuracy`, or use more poles. If it is far outside the "
         "band, as at a huge U, bring it closer; a bound state has no steady occupation"

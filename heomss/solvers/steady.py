@@ -18,7 +18,6 @@ from heomss.results.state import NOISE_TIER, SteadyState
 from heomss.solvers import soundness
 from heomss.solvers.assembly import Assembly, SteadyPoint
 from heomss.solvers.problem import Problem, only_biases_differ, prepare
-from heomss.solvers.sensitivity import population_error
 from heomss.solvers.size import require_room
 from heomss.solvers.tiers import Rung, climb
 
@@ -72,8 +71,8 @@ class Continuation:
         notes = [note for expansion in point.expansions for note in expansion.warnings]
         if self.chosen and problem.majoranas is not None:
             rho = gaussian_state(rho, problem.majoranas)
-        error, drift = None, population_error(point, rho)
-        notes += soundness.unresolved_populations(drift, self.options)
+        drift, doubts = soundness.check_populations(point, rho)
+        notes, error = notes + doubts, None
         if self.chosen:
             notes += self.chosen.warnings
             error = self.chosen.error + 2 * drift * float(abs(point.currents).max())

@@ -130,9 +130,10 @@ def test_a_huge_u_is_the_infinite_one_or_warns(engine):
     up[0, 1] = down[0, 2] = 1
     three_states = dot(np.diag([0.0, -1.0, -1.0]), [up, down], 0.3, voltage=2.0)
     expected = hs.steady_state(three_states, tier=2, engine=engine).current("L")
-    with pytest.warns(hs.HeomssWarning, match="relaxes more slowly"):
-        coarse = hs.steady_state(huge_u(1e4), tier=2, engine=engine)
-    assert coarse.current("L") != pytest.approx(expected, rel=0.05)
+    for interaction in (1e4, 1e12):
+        with pytest.warns(hs.HeomssWarning, match="relaxes more slowly"):
+            coarse = hs.steady_state(huge_u(interaction), tier=2, engine=engine)
+        assert coarse.current("L") != pytest.approx(expected, rel=0.05)
     fine = hs.steady_state(huge_u(1e4), tier=2, accuracy=1e-10, engine=engine)
     assert fine.current("L") == pytest.approx(expected, rel=1e-4)
 
