@@ -130,30 +130,43 @@ class _Writer:
         self.data = np.empty(most_entries)
         self.columns = np.empty(most_entries, self.index)
         self.row_starts = np.zeros(shape[0] + 1, self.index)
-        self.row = self.entry = 0
+        self.row = self.entry = 0  # stored so far
+        self.waiting: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []  # data, columns, ends
+        self.waiting_entries = 0
 
     def skip(self, rows: int) -> None:
+        self._store()
         self.row_starts[self.row + 1 : self.row + rows + 1] = self.entry
         self.row += rows
 
     def write(self, stencil: Stencil, numbers: np.ndarray, firsts: np.ndarray) -> None:
         """Add the rows of some ADOs, given their numbers and their parents' first rows."""
-        ados, entries = len(firsts), len(stencil.columns)
-        rows = ados * len(stencil.row_ends)
         columns = firsts.take(stencil.parent, axis=1)
         columns += stencil.columns
-        starts = np.zeros(rows + 1, self.index)
-        starts[1:] = (np.arange(ados)[:, None] * entries + stencil.row_ends).ravel()
-        data = (numbers @ stencil.values).ravel()
-        part = csr_array((data, columns.ravel(), starts), shape=(rows, self.shape[1]))
-        part.eliminate_zeros()
-        part.sum_duplicates()
-        end = self.entry + part.nnz
-        self.data[self.entry : end], self.columns[self.entry : end] = part.data, part.indices
-        self.row_starts[self.row + 1 : self.row + rows + 1] = part.indptr[1:] + self.entry
-        self.row, self.entry = self.row + rows, end
+        starts = self.waiting_entries + len(stencil.columns) * np.arange(len(firsts))
+        ends = starts[:, None] + stencil.row_ends
+        self.waiting.append(((numbers @ stencil.values).ravel(), columns.ravel(), ends.ravel()))
+        self.waiting_entries += columns.size
+        # Small families are tidied together: making a sparse matrix costs more than they do.
+        if self.waiting_entries > 2**15:
+            self._store()
 
     def matrix(self) -> csr_array:
+        self._store()
         self.data.resize(self.entry, refcheck=False)
         self.columns.resize(self.entry, refcheck=False)
         return csr_array((self.data, self.columns, self.row_starts), shape=self.shape)
+
+    def _store(self) -> None:
+        if not self.waiting:
+            return
+        joined = map(np.concatenate, zip(*self.waiting, strict=True))
+        data, columns, ends = joined if len(self.waiting) > 1 else self.waiting[0]
+        starts = np.concatenate([[0], ends], dtype=self.index)
+        part = csr_array((data, columns, starts), shape=(len(ends), self.shape[1]))
+        part.eliminate_zeros()
+        part.sum_duplicates()
+        row, entry = self.row + len(ends), self.entry + part.nnz
+        self.data[self.entry : entry], self.columns[self.entry : entry] = part.data, part.indices
+        self.row_starts[self.row + 1 : row + 1] = part.indptr[1:] + self.entry
+        self.row, self.entry, self.waiting, self.waiting_entries = row, entry, [], 0
