@@ -17,14 +17,17 @@ from figure import panels, save
 
 CASES = Path(__file__).with_name("benchmark_cases.py")
 TIME_LIMIT = 240
+ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+# Containers run as root, which Open MPI refuses unless told.
+AS_ROOT = ("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM") if not os.geteuid() else ()
+ENVIRONMENT = os.environ | dict.fromkeys(ONE_THREAD + AS_ROOT, "1")
 
 
 def measure(name, *arguments, ranks=0, **keywords):
     """One case's figures, or None if it passed the time limit."""
     launcher = ["mpiexec", "-n", str(ranks)] if ranks else []
     command = [*launcher, sys.executable, CASES, json.dumps([name, arguments, keywords])]
-    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    with subprocess.Popen(command, env=os.environ | threads, stdout=subprocess.PIPE) as process:
+    with subprocess.Popen(command, env=ENVIRONMENT, stdout=subprocess.PIPE) as process:
         try:
             output = process.communicate(timeout=TIME_LIMIT)[0]
         except subprocess.TimeoutExpired:
@@ -115,10 +118,10 @@ def sizes():
 
 
 def ranks():
-    table("work", "1 rank", "2 ranks", "speed-up", "peak memory of a rank, 2 over 1")
+    table("work", "1 rank", "2 ranks", "speed-up", "its range", "peak memory of a rank, 2 over 1")
     for title, key, case, repeats in [
-        ("Kondo, tier 5, one solve", "current", ["steady", "kondo5", 1], 5),
-        ("Anderson, tier 4, 401 points", "total", ["long_sweep"], 3),
+        ("Kondo, tier 5, one solve", "current", ["steady", "kondo5", 1], 9),
+        ("Anderson, tier 4, 401 points", "total", ["long_sweep"], 5),
     ]:
         # In turn, so that both sides meet the same noise.
         pairs = [[measure(*case, ranks=n) for n in (1, 2)] for _ in range(repeats)]
@@ -128,8 +131,9 @@ def ranks():
             f"{statistics.median(x['seconds'] for x in side):.3g} s"
             for side in zip(*pairs, strict=True)
         ]
-        speed_up = statistics.median(a["seconds"] / b["seconds"] for a, b in pairs)
-        row(title, *times, f"{speed_up:.2f}", f"{two['peak'] / one['peak']:.2f}")
+        gains = [a["seconds"] / b["seconds"] for a, b in pairs]
+        speed_up = (f"{statistics.median(gains):.2f}", f"{min(gains):.2f} to {max(gains):.2f}")
+        row(title, *times, *speed_up, f"{two['peak'] / one['peak']:.2f}")
         if key == "current":
             current = two[key]
     print(f"\nThe Kondo model's current is {current:.5f}.")
