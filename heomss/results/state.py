@@ -16,6 +16,7 @@ from heomss.results.result import Result
 from heomss.solvers.assembly import Assembly, SteadyPoint
 from heomss.solvers.initial import Snapshot
 from heomss.solvers.modes import Modes, slowest_modes
+from heomss.solvers.resolution import check_response
 from heomss.solvers.soundness import Verdict
 from heomss.solvers.spectrum import spectral_function
 
@@ -48,14 +49,18 @@ class SteadyState(Result):
     @one_thread
     def conductance(self, lead: str, biased: str) -> float:
         """G = ∂I_lead/∂φ_biased, in e²/ħ: 2e²/h is 1/π."""
-        row = self._index(lead)
-        return float(self._point.slopes(self._index(biased))[row])
+        row, column = self._index(lead), self._index(biased)
+        slopes = self._point.slopes(column)
+        self._check_response(column, "conductance", slopes[column])
+        return float(slopes[row])
 
     @one_thread
     def noise(self, lead: str, other: str) -> float:
         """S = ∫dt ⟨δI_lead(t) δI_other(0)⟩, symmetrised."""
         a, b = self._index(lead), self._index(other)
-        return self._noise_point.noise(a, b)
+        noise = self._noise_point.noise(a, b)
+        self._check_response(a, "noise", self._noise_point.noise(a, a))
+        return noise
 
     def fano(self, lead: str) -> float:
         """S/|I| of a lead; NaN where no current flows."""
@@ -97,6 +102,10 @@ class SteadyState(Result):
         """
         hierarchy = self._point.assembly.hierarchy
         return read_ado(hierarchy, self._point.solution.x, self._labels(hierarchy, indices))
+
+    def _check_response(self, lead: int, name: str, own: float) -> None:
+        for message in check_response(self._point, lead, name, own):
+            self._warn(message)
 
     def _snapshot(self) -> Snapshot:
         assembly, x = self._point.assembly, self._point.solution.x

@@ -22,6 +22,7 @@ from heomss.solvers import soundness
 from heomss.solvers.initial import Snapshot, Start, product_start, quench_start
 from heomss.solvers.liouvillian import assemble
 from heomss.solvers.propagator import VECTORS_HELD, Propagator
+from heomss.solvers.resolution import resolution
 from heomss.solvers.size import factorises
 from heomss.solvers.tiers import Rung, climb
 
@@ -52,7 +53,7 @@ def evolve(
         tier = settings.tier or (0 if start.problem.majoranas is None else 2)
     problem = start.problem
     _require_room_for(len(times), len(model.hamiltonian), engine)
-    allowed = soundness.resolution(problem, model, problem.expansions)
+    allowed = resolution(problem, model, problem.expansions)
 
     def judge(rho: np.ndarray, tier: int) -> soundness.Verdict:
         if not start.layout.hermitian:

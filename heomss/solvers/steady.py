@@ -18,6 +18,7 @@ from heomss.results.state import NOISE_TIER, SteadyState
 from heomss.solvers import soundness
 from heomss.solvers.assembly import Assembly, SteadyPoint
 from heomss.solvers.problem import Problem, only_biases_differ, prepare
+from heomss.solvers.resolution import check_populations, resolution
 from heomss.solvers.size import require_room
 from heomss.solvers.tiers import Rung, climb
 
@@ -71,12 +72,12 @@ class Continuation:
         notes = [note for expansion in point.expansions for note in expansion.warnings]
         if self.chosen and problem.majoranas is not None:
             rho = gaussian_state(rho, problem.majoranas)
-        drift, doubts = soundness.check_populations(point, rho)
+        drift, doubts = check_populations(point, rho)
         notes, error = notes + doubts, None
         if self.chosen:
             notes += self.chosen.warnings
             error = self.chosen.error + 2 * drift * float(abs(point.currents).max())
-            error += soundness.resolution(problem, model, point.expansions).current
+            error += resolution(problem, model, point.expansions).current
             if self.chosen.quadratic and problem.majoranas is None:
                 error = None
                 notes.append(soundness.NOT_QUADRATIC)
@@ -155,7 +156,7 @@ class Continuation:
 def _rung(point: SteadyPoint) -> Rung:
     """What must settle. Near equilibrium the currents say little, so the conductance joins."""
     assembly, leads = point.assembly, point.model.leads
-    allowed = soundness.resolution(assembly.problem, point.model, point.expansions)
+    allowed = resolution(assembly.problem, point.model, point.expansions)
     temperature = max(expansion.temperature or 0.0 for expansion in point.expansions)
     linear = np.zeros(0)  # the currents under a further bias of T
     if np.ptp([lead.bias for lead in leads]) < temperature:
