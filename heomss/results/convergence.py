@@ -10,11 +10,11 @@ import numpy as np
 from heomss.results.diagnostics import Diagnostics
 from heomss.results.plots import new_axes
 
-_TITLES = {
-    "current": "current",
-    "conductance": "conductance ($e^2/h$)",
-    "observables": "observable",
-}
+_QUANTITIES = (
+    ("current", "current of {}", 1.0),
+    ("conductance", "G of {} (e²/h)", 2 * np.pi),
+    ("observables", "{}", 1.0),
+)
 
 
 @dataclass(frozen=True)
@@ -53,17 +53,18 @@ class Convergence:
         }
 
     def plot(self) -> np.ndarray:
-        """A new figure's Axes: a row for each kind of quantity, a column for each series."""
-        series = self._series()
-        quantities = [name for name in _TITLES if getattr(self.by_tier[0], name)]
+        """A new figure's Axes: a row for each quantity, a column for each series."""
+        series, curves = self._series(), _curves(self.by_tier + self.by_accuracy)
         figure: Any = new_axes().figure
         figure.clear()
-        figure.set_size_inches(1 + 4 * len(series), 0.6 + 2.2 * len(quantities))
-        axes = figure.subplots(len(quantities), len(series), sharex="col", squeeze=False)
+        figure.set_size_inches(1 + 4 * len(series), 0.8 + 1.7 * len(curves))
+        axes = figure.subplots(len(curves), len(series), sharex="col", squeeze=False)
         for column, (title, varied, rows) in zip(axes.T, series, strict=True):
             x = np.array([_setting(row, varied) for row in rows])
-            for ax, quantity in zip(column, quantities, strict=True):
-                _draw(ax, x, rows, quantity)
+            for ax, y in zip(column, curves.values(), strict=True):
+                _draw(ax, x, y[: len(x)] if varied == "tier" else y[-len(x) :], rows)
+            if not all(row.diagnostics.physical for row in rows):
+                column[0].legend(fontsize="small")
             column[0].set_title(title, fontsize="medium")
             if varied == "accuracy":
                 column[-1].set_xscale("log")
@@ -71,9 +72,8 @@ class Convergence:
             else:
                 column[-1].set_xticks(x)
             column[-1].set_xlabel(varied)
-        for ax, quantity in zip(axes[:, 0], quantities, strict=True):
-            ax.set_ylabel(_TITLES[quantity])
-            ax.legend(fontsize="small")
+        for ax, title in zip(axes[:, 0], curves, strict=True):
+            ax.set_ylabel(title, parse_math=False)
         return axes
 
     def _series(self) -> list[tuple[str, str, tuple[Row, ...]]]:
@@ -113,13 +113,26 @@ def _table(rows: Sequence[Row]) -> str:
     return "\n".join("  ".join(map(str.rjust, line, widths)).rstrip() for line in lines)
 
 
-def _draw(ax: Any, x: np.ndarray, rows: Sequence[Row], quantity: str) -> None:
+def _curves(rows: Sequence[Row]) -> dict[str, np.ndarray]:
+    """Each quantity by its title, but for those that only repeat or mirror an earlier one."""
+    curves: dict[str, np.ndarray] = {}
+    for quantity, title, unit in _QUANTITIES:
+        kept: list[np.ndarray] = []
+        for name in getattr(rows[0], quantity):
+            y = unit * np.array([getattr(row, quantity)[name] for row in rows])
+            if not any(np.allclose(abs(y), abs(other), rtol=1e-6, atol=0) for other in kept):
+                kept.append(y)
+                curves[title.format(name)] = y
+    return curves
+
+
+def _draw(ax: Any, x: np.ndarray, y: np.ndarray, rows: Sequence[Row]) -> None:
     """An unphysical value can be thousands of times too large, so only its place is marked."""
     physical = np.array([row.diagnostics.physical for row in rows])
-    unit = 2 * np.pi if quantity == "conductance" else 1.0
-    for i, name in enumerate(getattr(rows[0], quantity)):
-        y = unit * np.array([getattr(row, quantity)[name] for row in rows])
-        label = name if quantity == "observables" else f"lead {name}"
-        ax.plot(x[physical], y[physical], ("o-", "s--", "^:")[i % 3], label=label, mfc="none")
+    ax.plot(x[physical], y[physical], "o-")
+    low, high = ax.get_ylim()
+    if high - low < 1e-6 * abs(high):  # rounding must not pass for a trend
+        ax.set_ylim(low - 1e-4 * abs(high), high + 1e-4 * abs(high))
+    ax.ticklabel_format(axis="y", useOffset=False)
     for i, place in enumerate(x[~physical]):
         ax.axvline(place, color="red", alpha=0.2, lw=12, label=None if i else "unphysical")

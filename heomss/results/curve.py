@@ -17,13 +17,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ROWS_IN_SUMMARY = 11
-_NO_NOISE = "the noise was not computed: sweep with noise=True, or --noise"
 _WHY_ABSENT = {
-    "noise": _NO_NOISE,
-    "fano": _NO_NOISE,
+    "noise": plots.NO_NOISE,
+    "fano": plots.NO_NOISE,
     "differential_conductance": "dI/dV needs a swept parameter that moves nothing but biases; "
-    "use the conductance matrix instead",
-    "occupation": "only the modes of a model file have occupations: use expect()",
+    "take differences of the currents instead",
+    "occupation": "only `heomss sweep` records occupations: use expect(f.T @ f)",
     "observables": "the sweep had no named observables: give it some, or ask for an operator",
 }
 
@@ -70,6 +69,8 @@ class Curve:
         self.finished = points.finished().reshape(points.grid.shape)
         self.diagnostics = self._diagnostics(points)
         self.warnings = (*warnings, *points.warnings())
+        faults = [self.finished & ~self.diagnostics.physical, points.warned()]
+        self._marks = np.select(faults, ["unphysical", "warning"], "")
         if missing := points.grid.size - len(points.notes):
             self.warnings += (
                 f"the sweep is unfinished: it lacks {missing} of its {points.grid.size} points",
@@ -136,7 +137,7 @@ class Curve:
             for key in keys[1:]:
                 if np.allclose(abs(values[key]), first, rtol=0, atol=near, equal_nan=True):
                     del values[key]
-        return plots.draw(self.parameters, values, self._unphysical(), ax)
+        return plots.draw(self.parameters, values, self._marks, ax)
 
     def table(self, rows: int | None = None) -> str:
         """The main columns as text: every point, or so many rows spread over the grid."""
@@ -146,7 +147,7 @@ class Curve:
         keys += [key for key in self._columns if key[0] in ("fano", "occupation", "observables")]
         columns: dict[Key, np.ndarray] = {("", n): x for n, x in self._grid.columns().items()}
         columns |= {key: self._columns[key] for key in keys}
-        return tables.tabulate(columns, rows, self._unphysical().ravel())
+        return tables.tabulate(columns, rows, self._marks)
 
     def as_dict(self) -> dict[str, Any]:
         """The command line's JSON: flat lists in grid order, with None for a missing value."""
@@ -160,9 +161,6 @@ class Curve:
             for name, value in vars(self.diagnostics).items()
         }
         return plain(tree | {"warnings": self.warnings})
-
-    def _unphysical(self) -> np.ndarray:
-        return self.finished & ~self.diagnostics.physical
 
     def _array(self, quantity: str, *names: str) -> np.ndarray:
         keys = [key for key in self._columns if key[0] == quantity]

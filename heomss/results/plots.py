@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from heomss.checks import one_of
+from heomss.errors import InputError
+from heomss.results import tables
 from heomss.results.points import Key
 
 if TYPE_CHECKING:
@@ -26,6 +28,8 @@ _QUANTITIES = {
 }
 _DASHES = ("-", "--", "-.", ":")  # curves often coincide
 _FEW_POINTS = 25
+_MARKS = {"warning": ("o", 3.5), "unphysical": ("X", 6)}
+NO_NOISE = "the noise was not computed: sweep with noise=True, or --noise"
 
 
 def new_axes(ax: "Axes | None" = None) -> "Axes":
@@ -48,7 +52,7 @@ def unmanaged_axes() -> "Axes":
 
 
 def select(keys: Sequence[Key], quantity: str | None) -> list[Key]:
-    """The keys that begin with a dotted name; by default dI/dV, or else each lead's own G."""
+    """The keys of a dotted name or a table's heading; by default dI/dV, or each lead's own G."""
     keys = [key for key in keys if key[0] in _QUANTITIES]
     if quantity is None:
         along = [key for key in keys if key[0] == "differential_conductance"]
@@ -60,19 +64,28 @@ def select(keys: Sequence[Key], quantity: str | None) -> list[Key]:
         for key in keys:
             if len(key) >= length:
                 names.setdefault(".".join(key[:length]), []).append(key)
+    if quantity not in names:
+        if headed := [key for key in keys if tables.symbol(key) == quantity]:
+            return headed
+        if (
+            "conductance" in names
+            and str(quantity).startswith(("noise", "fano"))
+            and "noise" not in names
+        ):
+            raise InputError(NO_NOISE)
     return names[one_of(quantity, names, "quantity")]
 
 
 def draw(
     parameters: Mapping[str, np.ndarray],
     values: Mapping[Key, np.ndarray],
-    unphysical: np.ndarray | None = None,
+    marks: np.ndarray | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """One quantity's curves over one parameter, or a map of the first of them over two."""
     ax = new_axes(ax)
     shape = next(iter(values.values())).shape
-    flagged = np.zeros(shape, bool) if unphysical is None else unphysical
+    marks = np.full(shape, "") if marks is None else marks
     orders = [np.argsort(axis, kind="stable") for axis in parameters.values()]
     rising = np.ix_(*orders)
     axes = {
@@ -80,41 +93,42 @@ def draw(
     }
     scaled = {key: _QUANTITIES[key[0]][3] * array[rising] for key, array in values.items()}
     if len(shape) == 2 and all(np.ptp(axis) for axis in axes.values()):
-        _draw_map(ax, axes, *next(iter(scaled.items())), flagged[rising])
+        _draw_map(ax, axes, *next(iter(scaled.items())), marks[rising])
         return ax
     # A map of one row is a curve.
     name = max(axes, key=lambda name: np.ptp(axes[name]) > 0)
     x = np.meshgrid(*axes.values(), indexing="ij")[list(axes).index(name)].ravel()
-    _draw_curves(ax, x, {key: y.ravel() for key, y in scaled.items()}, flagged[rising].ravel())
+    _draw_curves(ax, x, {key: y.ravel() for key, y in scaled.items()}, marks[rising].ravel())
     ax.set_xlabel(_literal(name))
     return ax
 
 
 def _draw_curves(
-    ax: "Axes", x: np.ndarray, curves: Mapping[Key, np.ndarray], flagged: np.ndarray
+    ax: "Axes", x: np.ndarray, curves: Mapping[Key, np.ndarray], marks: np.ndarray
 ) -> None:
     marker = "." if len(x) <= _FEW_POINTS else None
     for i, (key, y) in enumerate(curves.items()):
         ax.plot(x, y, linestyle=_DASHES[i % len(_DASHES)], marker=marker, label=_symbol(key))
-    if flagged.any():
-        heights = np.concatenate([y[flagged] for y in curves.values()])
-        ax.plot(np.tile(x[flagged], len(curves)), heights, "kx", markersize=5, label="unphysical")
+    marked = _mark(
+        ax, np.tile(x, len(curves)), np.ravel([*curves.values()]), np.tile(marks, len(curves))
+    )
     title, _, unit, _ = _QUANTITIES[key[0]]
     ax.set_ylabel(_with_unit(title if len(curves) > 1 else f"{title} {_symbol(key)}", unit))
     if _is_geometric(x):
         ax.set_xscale("log")
     ax.grid(alpha=0.25)
-    if len(curves) > 1 or flagged.any():
+    if len(curves) > 1 or marked:
         ax.legend()
 
 
 def _draw_map(
-    ax: "Axes", axes: Mapping[str, np.ndarray], key: Key, z: np.ndarray, flagged: np.ndarray
+    ax: "Axes", axes: Mapping[str, np.ndarray], key: Key, z: np.ndarray, marks: np.ndarray
 ) -> None:
     from matplotlib import colormaps
 
     (across, x), (up, y) = axes.items()
     # Unphysical values can be huge, and would leave no colours for the rest.
+    flagged = marks == "unphysical"
     trusted = z[np.isfinite(z) & (~flagged | flagged.all())]
     low, high = (trusted.min(), trusted.max()) if trusted.size else (0.0, 0.0)
     reach = max(-low, high)
@@ -125,13 +139,18 @@ def _draw_map(
     palette = colormaps["RdBu_r" if signed else "viridis"].with_extremes(bad="0.6")
     mesh = ax.pcolormesh(_edges(x), _edges(y), z.T, cmap=palette, rasterized=True, **colours)
     ax.figure.colorbar(mesh, ax=ax, label=_with_unit(_symbol(key), _QUANTITIES[key[0]][2]))
-    if flagged.any():
-        i, j = flagged.nonzero()
-        style = {"markerfacecolor": "k", "markeredgecolor": "w", "markeredgewidth": 0.5}
-        ax.plot(x[i], y[j], "X", markersize=6, label="unphysical", **style)  # type: ignore[arg-type]
-        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
+    if _mark(ax, np.repeat(x, len(y)), np.tile(y, len(x)), marks.ravel()):
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0, ncols=2)
     ax.set(xlabel=_literal(across), ylabel=_literal(up))
     ax.set(**{f"{n}scale": "log" for n, axis in (("x", x), ("y", y)) if _is_geometric(axis)})
+
+
+def _mark(ax: "Axes", x: np.ndarray, y: np.ndarray, marks: np.ndarray) -> bool:
+    """Draw the points that can't be trusted, if there are any. They show on any colour."""
+    for name, (marker, size) in _MARKS.items():
+        if (at := marks == name).any():
+            ax.plot(x[at], y[at], marker, ms=size, mfc="k", mec="w", mew=0.5, label=name)
+    return bool((marks != "").any())
 
 
 def _is_geometric(axis: np.ndarray) -> bool:

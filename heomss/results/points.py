@@ -63,15 +63,26 @@ class Points:
         finished[list(self.notes)] = True
         return finished
 
-    def warnings(self) -> list[str]:
-        """Each kind of warning once, with where it arose. Their numbers may differ by point."""
+    def warned(self) -> np.ndarray:
+        """Whether each point has a kind of warning that not all of them have."""
+        warned = np.zeros(self.grid.size, bool)
+        for texts in self._kinds():
+            warned[list(texts)] |= len(texts) < len(self.notes)
+        return warned.reshape(self.grid.shape)
+
+    def _kinds(self) -> Iterable[dict[int, str]]:
+        """For each kind of warning, its text by point. The numbers in it may differ."""
         kinds: dict[str, dict[int, str]] = {}
         kind_of = {text: _NUMBER.sub("", text) for note in self._shared for text in note.warnings}
         for number in sorted(self.notes):
             for text in self.notes[number].warnings:
                 kinds.setdefault(kind_of[text], {}).setdefault(number, text)
+        return kinds.values()
+
+    def warnings(self) -> list[str]:
+        """Each kind of warning once, with where it arose."""
         merged = []
-        for texts in kinds.values():
+        for texts in self._kinds():
             first, text = next(iter(texts.items()))
             if len(texts) == len(self.notes) and len(set(texts.values())) == 1:
                 merged.append(text)

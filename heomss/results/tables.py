@@ -16,6 +16,7 @@ _SYMBOLS = {
     "occupation": "n({})",
     "observables": "{}",
 }
+_MARKS = {"unphysical": "  ! unphysical", "warning": "  ? warning"}
 
 
 def symbol(key: Key) -> str:
@@ -41,19 +42,17 @@ def align(rows: Sequence[Sequence[str]], left: int = 0) -> list[str]:
 
 
 def tabulate(
-    columns: Mapping[Key, np.ndarray], most: int | None = None, flagged: np.ndarray | None = None
+    columns: Mapping[Key, np.ndarray], most: int | None = None, marks: np.ndarray | None = None
 ) -> str:
-    """A row for each point, or `most` rows spread over them. Flagged ones are unphysical."""
+    """A row for each point, or `most` rows spread over them and one of each mark."""
     size = len(next(iter(columns.values())))
     shown = np.linspace(0, size - 1, min(size, most or size)).round().astype(int)
-    if flagged is not None and flagged.any() and not flagged[shown].any():
-        shown = np.union1d(shown, [flagged.argmax()])
+    marks = np.full(size, "") if marks is None else marks.ravel()
+    for mark in _MARKS.keys() & set(marks) - set(marks[shown]):
+        shown = np.union1d(shown, [(marks == mark).argmax()])
     cells = [[number(values[i]) for values in columns.values()] for i in shown]
     heading, *lines = align([[symbol(key) for key in columns], *cells])
-    if flagged is not None:
-        lines = [
-            line + "  ! unphysical" * int(flagged[i]) for i, line in zip(shown, lines, strict=True)
-        ]
+    lines = [line + _MARKS.get(marks[i], "") for i, line in zip(shown, lines, strict=True)]
     if len(shown) < size:
         lines.append(f"({len(shown)} of {size:,} rows)")
     return "\n".join([heading, *lines])

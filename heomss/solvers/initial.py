@@ -136,7 +136,7 @@ def _require_density_matrix(rho: np.ndarray) -> None:
     if not is_hermitian(rho):
         fault = "it is not Hermitian"
     elif abs(np.trace(rho) - 1) > 1e-8:
-        fault = f"its trace is {np.trace(rho).real:g}, not 1"
+        fault = f"its trace is {np.trace(rho).real:g}, not 1: normalise the matrix or the ket"
     elif (lowest := np.linalg.eigvalsh(rho)[0]) < -1e-4:
         fault = f"it has the negative eigenvalue {lowest:.2g}"
     else:

@@ -48,6 +48,17 @@ def test_unphysical_points_are_marked(monkeypatch, grid):
     assert marked == ["2"] * len(grid)
 
 
+def test_points_with_a_warning_of_their_own_are_marked():
+    def device(energy):
+        return level(energy, 0.05, 0.0, coupling=1e-4)
+
+    with pytest.warns(hs.HeomssWarning, match="at 2 of 3 points.*conductance is near or below"):
+        curve = hs.sweep(device, {"energy": [-3.0, 0.0, 3.0]}, accuracy=1e-4)
+    ax = curve.plot("G_L,L", ax=unmanaged_axes())
+    assert ax.lines[-1].get_label() == "warning" and list(ax.lines[-1].get_xdata()) == [-3, 3]
+    assert ["? warning" in line for line in curve.table().splitlines()[1:]] == [True, False, True]
+
+
 def test_any_name_can_be_drawn_and_decades_get_a_log_axis(tmp_path):
     (f,) = hs.fermions(1)
 
