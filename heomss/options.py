@@ -4,7 +4,7 @@ import dataclasses
 import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypedDict
+from typing import Any, Literal, TypedDict
 
 from heomss.checks import one_of, positive_number, whole_number
 from heomss.errors import InputError
@@ -17,11 +17,11 @@ ENGINES = ("petsc", "scipy")
 class Keywords(TypedDict, total=False):
     """The options as a caller may give them. None stands for the default."""
 
-    tier: int | None
+    tier: int | Literal["auto"] | None
     tolerance: float | None
     accuracy: float | None
     expansion: str | None
-    poles: int | None
+    poles: int | Literal["auto"] | None
     method: str | None
     engine: str | None
     comm: Any
@@ -48,7 +48,7 @@ def read_options(keywords: Mapping[str, Any]) -> Options:
     given = {}
     for name, value in keywords.items():
         one_of(name, Keywords.__annotations__, "option")
-        if value is not None:
+        if value is not None and not (name in ("tier", "poles") and str(value) == "auto"):
             given[name] = value
     for name in given.keys() & {"tier", "poles"}:
         given[name] = whole_number(given[name], name)

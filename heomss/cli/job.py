@@ -75,11 +75,16 @@ def _keywords(device: Device, arguments: argparse.Namespace) -> dict[str, Any]:
 def _check_paths(arguments: argparse.Namespace, device: Device) -> None:
     """No solve is to be lost to a path that can't be written."""
     taken = {os.path.realpath(device.path): "the model file"}
+    for lead in device.description.leads:
+        if lead.table:
+            taken[os.path.realpath(lead.table)] = f"the band of lead {lead.name!r}"
     for given, what in ((arguments.output, "the results"), (arguments.plot, "the plot")):
         if given is not None:
             path = os.path.realpath(check_writable(given, what))
             if taken.setdefault(path, what) != what:
                 raise InputError(f"{given}: it can't hold both {taken[path]} and {what}")
+    if arguments.output and Path(arguments.output).suffix.lower() in _PICTURES:
+        raise InputError(f"-o {arguments.output}: -o writes a CSV file; for a picture use --plot")
     if arguments.plot and Path(arguments.plot).suffix.lower() not in _PICTURES:
         raise InputError(f"--plot {arguments.plot}: end the name in one of {', '.join(_PICTURES)}")
     if arguments.quantity and not arguments.plot:

@@ -23,6 +23,11 @@ from heomss.text import as_path, read_text
 
 _MOST_BYTES = 2_000_000
 _MOST_DENSE_MODES = 6
+_CONJUGATE_TERMS = (
+    "Add the Hermitian conjugate of each hopping and pairing term, as in "
+    "t*dag(a)*b + dag(t*dag(a)*b)"
+)
+_TWO_PARTS = "For the real and imaginary parts of x, list (x + dag(x))/2 and (x - dag(x))/2j"
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -136,6 +141,12 @@ class Device:
         used = [*described.all_but_biases(), *(lead.bias for lead in described.leads)]
         for name in axes.keys() - described.uses(used, axes):
             warn(f"{self.path}: sweep.{name}: the model doesn't depend on {name}")
+        biases = described.uses((lead.bias for lead in described.leads), axes)
+        for name in biases.intersection(axes).difference(self.bias_only(self.swept)):
+            warn(
+                f"{self.path}: sweep.{name}: it moves more than the biases, so the conductance "
+                f"is not dI/d{name}. For that, take differences of the currents"
+            )
         return Grid({name: axis(values) for name, axis in axes.items()})
 
     def bias_only(self, swept: tuple[str, ...]) -> tuple[str, ...]:
@@ -186,7 +197,7 @@ class Device:
                 f"{expression.key}: a term is odd in the modes, which breaks fermion parity. Give "
                 "each term an even number of them, as in n(f) or dag(a)*b"
             )
-        _require_hermitian(hamiltonian, expression.key)
+        _require_hermitian(hamiltonian, expression.key, _CONJUGATE_TERMS)
         return Model(hamiltonian, [self._build_lead(x, values) for x in self.description.leads])
 
     def _build_lead(self, entry: LeadEntry, values: Values) -> Lead:
@@ -213,16 +224,13 @@ class Device:
         operators: dict[Key, np.ndarray] = {("occupation", mode): np.diag(n) for mode, n in pairs}
         for name, expression in self.description.observables.items():
             operators["observables", name] = matrix = expression.matrix(values, self._dimension)
-            _require_hermitian(matrix, expression.key)
+            _require_hermitian(matrix, expression.key, _TWO_PARTS)
         return operators
 
 
-def _require_hermitian(matrix: np.ndarray, key: str) -> None:
+def _require_hermitian(matrix: np.ndarray, key: str, remedy: str) -> None:
     if not is_hermitian(matrix):
-        raise InputError(
-            f"{key}: it is not Hermitian. Add the Hermitian conjugate of each hopping and pairing "
-            "term, as in t*dag(a)*b + dag(t*dag(a)*b)"
-        )
+        raise InputError(f"{key}: it is not Hermitian. {remedy}")
 
 
 class _LastResult:

@@ -126,6 +126,8 @@ def read_grid(given: Any, key: str, names: Names) -> GridEntry:
     """A grid, as a list or as a table of start, stop and points."""
     if isinstance(given, dict):
         parts = ("start", "stop", "points")
+        if "step" in given:
+            raise InputError(f"{key}: a grid has no `step`; give the number of `points`")
         ends = table(given, key, parts, parts)
         return GridEntry(key, tuple(names.number(ends[p], f"{key}.{p}") for p in parts), False)
     if given == []:
@@ -144,6 +146,7 @@ class LeadEntry:
     temperature: Expression
     bias: Expression
     band_follows_bias: bool
+    table: Path | None  # the file of a tabulated band
 
     def band(self, values: Values) -> LeadBand:
         return self.shape(*(positive_number(size.real(values), size.key) for size in self.sizes))
@@ -162,13 +165,15 @@ def _read_lead(name: str, given: Any, names: Names, folder: Path) -> LeadEntry:
     band = entries.get("band", "lorentzian")
     if not isinstance(band, str):
         raise InputError(f"{key}.band: must be a shape's name or a CSV's path, in quotes")
+    path = None
     if band.strip().lower() in _SHAPES:
         table(given, key, _LEAD_KEYS, ("coupling", "width"))
         shape = getattr(heomss, band.strip().capitalize())
         sizes = {size: entries[size] for size in ("coupling", "width")}
     else:
         with blame(f"{key}.band"):
-            shape = _tabulated(band, folder)
+            path = folder / as_path(band, "a band's table")
+            shape = _tabulated(band, path)
         if "width" in entries:
             raise InputError(f"{key}.width: a band from a table has its own width; remove the key")
         sizes = {"coupling": entries.get("coupling", 1.0)}
@@ -185,14 +190,14 @@ def _read_lead(name: str, given: Any, names: Names, folder: Path) -> LeadEntry:
         names.number(entries["temperature"], f"{key}.temperature"),
         names.number(entries.get("bias", 0.0), f"{key}.bias"),
         str(follows).strip().lower() == "true",
+        path,
     )
 
 
-def _tabulated(name: str, folder: Path) -> Callable[[float], LeadBand]:
+def _tabulated(name: str, path: Path) -> Callable[[float], LeadBand]:
     """The band of a CSV file, as a function of the factor that scales it."""
     from heomss.baths.tables import read_band_table
 
-    path = folder / as_path(name, "a band's table")
     if not re.search(r"[./\\]", name) and not os.path.exists(path):
         known_name(name, _SHAPES, "band")
     band = functools.lru_cache(maxsize=8)(functools.partial(read_band_table, path))
@@ -208,6 +213,7 @@ def read_solver(given: Any, names: Names) -> dict[str, Expression | str]:
         if name in SOLVER_NUMBERS
         else option_word(str(value))
         for name, value in entries.items()
+        if name not in SOLVER_NUMBERS or option_word(str(value)) != "auto"
     }
 
 

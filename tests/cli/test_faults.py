@@ -32,6 +32,8 @@ from model_files import GRID, run, write
         ("sweep m.toml --plot none/a.png", "there is no folder none"),
         ("sweep m.toml --plot a.doc", "end the name in"),
         ("sweep m.toml --plot a.png --quantity curent", "did you mean 'current'"),
+        ("sweep m.toml --plot a.png --quantity fano", "not computed.*--noise"),
+        ("sweep m.toml -o a.png", "for a picture use --plot"),
         ("sweep m.toml --quantity current", "add --plot"),
         ("steady m.toml --plot a.png", "--plot goes with sweep"),
         ("transient m.toml --noise", "--noise goes with steady"),
@@ -48,6 +50,21 @@ def test_bad_input_gets_one_line_before_any_solve(tmp_path, capsys, monkeypatch,
     assert (result.status, result.out, solves) == (2, "", [])
     assert re.fullmatch(f"heomss: error: .*{cause}.*\n", result.err)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_results_never_replace_a_bands_table(tmp_path, capsys):
+    band, text = tmp_path / "band.csv", "-9,0\n-3,1\n0,1\n3,1\n9,0\n"
+    band.write_text(text)
+    path = write(tmp_path, "width = 10.0", 'band = "band.csv"')
+    result = run(capsys, "sweep", path, "-o", band, "--overwrite")
+    assert result.status == 2 and "band of lead 'L'" in result.err
+    assert band.read_text() == text
+
+
+def test_a_bias_that_also_moves_a_level_is_said_to_give_no_slope(tmp_path, capsys):
+    data = run(capsys, "sweep", write(tmp_path, "eps * n", "(eps + V/3) * n"), "--json").json
+    assert "differential_conductance" not in data
+    assert any("not dI/dV" in message for message in data["warnings"])
 
 
 def test_a_failed_point_is_null_and_is_retried(tmp_path, capsys, monkeypatch):

@@ -116,6 +116,7 @@ def test_files_as_people_save_them(tmp_path, data):
         (GRID, "v = [1]", "sweep: .*did you mean 'V'"),
         (GRID, "V = []", "sweep.V: .*empty"),
         (GRID, "V = [1]\nT = [1]\neps = [1]", "sweep: .*two for a map"),
+        ("points = 5", "step = 2", "spectrum.frequencies: .*number of `points`"),
         ("points = 5", "points = 0", "spectrum.frequencies.points must be a whole number"),
         ("d = 0.25", "d = 2", "transient.initial.d: .*from 0 to 1"),
         ("d = 0.25", "f = 1", "transient.initial: unknown key 'f'"),
@@ -127,6 +128,12 @@ def test_one_message_names_the_file_the_key_and_the_cause(tmp_path, old, new, me
     with pytest.raises(hs.InputError, match=rf"^\S+m\.toml: .*{message}") as refusal:
         use_everything(write(tmp_path, old, new))
     assert str(refusal.value).count("m.toml") == 1
+
+
+def test_auto_asks_for_the_default_tier(tmp_path):
+    path = write(tmp_path, "tier = 2", 'tier = "auto"')
+    assert "tier" not in read_device(path, {}).options()
+    assert hs.steady_state(hs.read_model(path), tier="auto").diagnostics.error_estimate > 0
 
 
 def test_lists_without_spaces_are_not_decimal_commas(tmp_path):
