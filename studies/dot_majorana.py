@@ -1,5 +1,7 @@
 """A dot beside a Majorana mode conducts e²/2h wherever its level sits; and what U does to that."""
 
+import warnings
+
 import numpy as np
 
 import heomss as hs
@@ -9,6 +11,8 @@ up, down, wire = hs.fermions(3)
 LEVELS = np.linspace(-8, 4, 49)
 CHECKED = [8, 13, 18]
 ZEEMAN, TEMPERATURE, ACCURACY = 2.0, 0.05, 1e-3
+# Spin down's far tails are below what this accuracy resolves. Their error is measured below.
+warnings.filterwarnings("ignore", "the conductance is near or below")
 
 
 def device(level, repulsion, link=1.5, temperature=TEMPERATURE):
@@ -30,10 +34,10 @@ def conductances(state):
     ]
 
 
-def solved(levels, repulsion, tier):
+def solved(levels, repulsion, tier, accuracy=ACCURACY):
     models = [device(level, repulsion) for level in levels]
     return np.array(
-        [conductances(hs.steady_state(x, tier=tier, accuracy=ACCURACY)) for x in models]
+        [conductances(hs.steady_state(x, tier=tier, accuracy=accuracy)) for x in models]
     )
 
 
@@ -58,10 +62,12 @@ for repulsion in (0.0, 2.0, 4.0):
         for ax, values in zip((coupled, other), finer.T, strict=True):
             ax.plot(LEVELS[CHECKED], values, "o", color=line.get_color(), mfc="none")
         change = abs(finer - found[CHECKED]).max(axis=0)
+        expansion = abs(solved(LEVELS[::12], repulsion, 3, 1e-4) - found[::12]).max()
         print(
             f"U = {repulsion:g}: spin up conducts {found[:, 0].min():.2f} to "
             f"{found[:, 0].max():.2f} e²/h; from tier 3 to 4 it moves by at most "
-            f"{change[0]:.3f}, and spin down by {change[1]:.3f}"
+            f"{change[0]:.3f}, and spin down by {change[1]:.3f}; "
+            f"a finer expansion moves them by {expansion:.0e}"
         )
 
 other.plot([], [], "ko", mfc="none", label="tier 4")
