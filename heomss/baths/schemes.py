@@ -60,13 +60,18 @@ def expand_band(request: Request) -> Expansion:
     return whole
 
 
+def occupied(band: Shape, temperature: float, potential: float, omega: np.ndarray) -> np.ndarray:
+    """The exact Γf and Γ(1 − f)."""
+    gamma = band(omega)
+    filled = gamma * fermi((omega - potential) / temperature)
+    return np.array([filled, gamma - filled])
+
+
 def occupied_errors(
     band: Shape, temperature: float, potential: float, terms: Terms, omega: np.ndarray
 ) -> np.ndarray:
     """The larger of the errors of Γf and Γ(1 − f) at each frequency."""
-    gamma = band(omega)
-    filled = gamma * fermi((omega - potential) / temperature)
-    misfit = abs(terms.spectra(omega) - [filled, gamma - filled]).max(axis=0)
+    misfit = abs(terms.spectra(omega) - occupied(band, temperature, potential, omega)).max(axis=0)
     return np.maximum(misfit - band._slack(omega), 0.0)
 
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from heomss.results.diagnostics import Diagnostics
-from heomss.results.plots import new_axes
+from heomss.results.plots import TO_E2_OVER_H, new_axes
 
 _QUANTITIES = (
     ("current", "current of {}", 1.0),
-    ("conductance", "G of {} (e²/h)", 2 * np.pi),
+    ("conductance", "G of {} (e²/h)", TO_E2_OVER_H),
     ("observables", "{}", 1.0),
 )
 

@@ -13,12 +13,12 @@ from heomss.results.points import Key
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_TO_E2_OVER_H = 2 * np.pi  # from e²/ħ
+TO_E2_OVER_H = 2 * np.pi  # from e²/ħ
 # For each quantity: the axis's title, one curve's symbol, the unit, and the factor into that unit.
 _QUANTITIES = {
     "current": ("current", "$I_{{{}}}$", r"$e/\hbar$ × energy", 1.0),
-    "conductance": ("conductance", r"$G_{{{}\,{}}}$", "$e^2/h$", _TO_E2_OVER_H),
-    "differential_conductance": ("conductance", "d$I_{{{}}}$/d${}$", "$e^2/h$", _TO_E2_OVER_H),
+    "conductance": ("conductance", r"$G_{{{}\,{}}}$", "$e^2/h$", TO_E2_OVER_H),
+    "differential_conductance": ("conductance", "d$I_{{{}}}$/d${}$", "$e^2/h$", TO_E2_OVER_H),
     "heat_current": ("heat current", "$Q_{{{}}}$", r"energy$^2/\hbar$", 1.0),
     "noise": ("noise", r"$S_{{{}\,{}}}$", r"$e^2/\hbar$ × energy", 1.0),
     "fano": ("Fano factor", "$F_{{{}}}$", "", 1.0),

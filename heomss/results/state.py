@@ -16,9 +16,9 @@ from heomss.results.result import Result
 from heomss.solvers.assembly import Assembly, SteadyPoint
 from heomss.solvers.initial import Snapshot
 from heomss.solvers.modes import Modes, slowest_modes
-from heomss.solvers.resolution import check_response
 from heomss.solvers.soundness import Verdict
 from heomss.solvers.spectrum import spectral_function
+from heomss.solvers.unresolved import check_response
 
 NOISE_TIER = 4
 

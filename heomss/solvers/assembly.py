@@ -16,6 +16,7 @@ from heomss.model import Model
 from heomss.solvers.extrapolation import Trail
 from heomss.solvers.liouvillian import Liouvillian
 from heomss.solvers.problem import Problem
+from heomss.solvers.resolution import Resolution, resolution
 from heomss.solvers.resolvent import Resolvent, Solution
 from heomss.solvers.size import factorises, require_room
 
@@ -137,6 +138,11 @@ class SteadyPoint:
             flat = sum(filled * s @ s.conj().T - empty * s.conj().T @ s for s in lead.operators)
             heat[i] += 2 * np.vdot(self.rho, flat).real
         return heat
+
+    @cached_property
+    def resolution(self) -> Resolution:
+        """The errors that the expansion of the leads can cause here."""
+        return resolution(self.assembly.problem, self.model, self.expansions)
 
     def slopes(self, lead: int) -> np.ndarray:
         """∂I_α/∂φ of one lead, from L ∂x/∂φ = −(∂L/∂φ) x."""

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from heomss.bands.shapes import Shape
-from heomss.baths.fermi import fermi
+from heomss.baths.schemes import occupied
 from heomss.errors import SolverError
 from heomss.hierarchy.readout import read_rho, write_rho
 from heomss.solvers.assembly import SteadyPoint
@@ -21,8 +21,7 @@ def population_error(point: SteadyPoint, rho: np.ndarray, harmless: float) -> fl
     The golden rule's estimate serves if it is below `harmless`.
     """
     assembly = point.assembly
-    hierarchy, states = assembly.hierarchy, assembly.problem.system.states
-    rho = states.conj().T @ rho @ states
+    hierarchy, rho = assembly.hierarchy, assembly.problem.system.to_eigenbasis(rho)
     rates, push = np.zeros((2, *rho.shape)), np.zeros(rho.shape, complex)
     for s, spectrum, misfit in _jumps(point):
         rates += 2 * abs(s) ** 2 * [spectrum, abs(misfit)]
@@ -56,8 +55,10 @@ def _jumps(point: SteadyPoint) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndar
             omega = system.energies[upper] - system.energies[lower]
             true = fitted = expansion.terms.spectra(omega)
             if isinstance(lead.band, Shape) and expansion.temperature:
-                filled = fermi((omega - lead.bias) / expansion.temperature)
-                true = lead.band(omega - lead.bias * lead.band_follows_bias) * [filled, 1 - filled]
+                origin = lead.bias * lead.band_follows_bias
+                true = occupied(
+                    lead.band, expansion.temperature, lead.bias - origin, omega - origin
+                )
             tables = np.zeros((2, 2, *s.shape))
             tables[:, :, lower, upper] = abs(true), abs(true - fitted)
             # Both misfits push one way. With their own signs they would cancel for a bound state.

@@ -7,7 +7,8 @@ import numpy as np
 from heomss.hierarchy.quadratic import gaussian_state
 from heomss.solvers.assembly import SteadyPoint
 from heomss.solvers.problem import Problem
-from heomss.solvers.resolution import MARGIN, ROUNDING, Resolution, check_current, resolution
+from heomss.solvers.resolution import Resolution
+from heomss.solvers.unresolved import MARGIN, ROUNDING, check_current
 
 NOT_QUADRATIC = "the tier was chosen for a quadratic model, but this one interacts: give a `tier`"
 
@@ -55,7 +56,7 @@ def check(point: SteadyPoint, rho: np.ndarray) -> Verdict:
         faults.append(f"the currents sum to {currents.sum():.2g}, though charge is conserved")
     # Most results are clear without the cost of a closer look.
     if lowest < -ROUNDING or entropy < 0:
-        allowed = resolution(problem, point.model, point.expansions)
+        allowed = point.resolution
         verdict = check_rho(problem, rho, tier, allowed)
         if entropy < -per_current * (MARGIN * allowed.current + ROUNDING * rate):
             faults.append("its entropy production is negative")

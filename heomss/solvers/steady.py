@@ -18,9 +18,9 @@ from heomss.results.state import NOISE_TIER, SteadyState
 from heomss.solvers import soundness
 from heomss.solvers.assembly import Assembly, SteadyPoint
 from heomss.solvers.problem import Problem, only_biases_differ, prepare
-from heomss.solvers.resolution import check_populations, resolution
 from heomss.solvers.size import require_room
 from heomss.solvers.tiers import Rung, climb
+from heomss.solvers.unresolved import check_populations
 
 
 def steady_state(model: Model, **options: Unpack[Keywords]) -> SteadyState:
@@ -77,7 +77,7 @@ class Continuation:
         if self.chosen:
             notes += self.chosen.warnings
             error = self.chosen.error + 2 * drift * float(abs(point.currents).max())
-            error += resolution(problem, model, point.expansions).current
+            error += point.resolution.current
             if self.chosen.quadratic and problem.majoranas is None:
                 error = None
                 notes.append(soundness.NOT_QUADRATIC)
@@ -156,14 +156,13 @@ class Continuation:
 def _rung(point: SteadyPoint) -> Rung:
     """What must settle. Near equilibrium the currents say little, so the conductance joins."""
     assembly, leads = point.assembly, point.model.leads
-    allowed = resolution(assembly.problem, point.model, point.expansions)
     temperature = max(expansion.temperature or 0.0 for expansion in point.expansions)
     linear = np.zeros(0)  # the currents under a further bias of T
     if np.ptp([lead.bias for lead in leads]) < temperature:
         known = [i for i, expansion in enumerate(point.expansions) if expansion.slope]
         linear = temperature * np.ravel([point.slopes(i) for i in known])
     # No tier brings a current closer than the expansion resolves.
-    scale = max(abs(point.currents).max(), abs(linear).max(initial=0.0), allowed.current)
+    scale = max(abs(point.currents).max(), abs(linear).max(initial=0.0), point.resolution.current)
     scale = max(scale, 1e-7 * assembly.rate)
     return Rung(
         assembly.tier,
