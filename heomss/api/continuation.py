@@ -88,7 +88,7 @@ class Continuation:
         start = time.perf_counter()
         require_model(model)
         wanted = wanted or Wanted()
-        if model._drive and not model._drive.period:
+        if model.drive and not model.drive.period:
             raise InputError("this model's drive has no period, and so it has no steady state")
         if wanted.variations:
             refuse_drive(model, "a derivative")
@@ -108,11 +108,11 @@ class Continuation:
         if not all(isinstance(x, np.ndarray) for x in wanted.observables.values()):
             matrices = named_observables(wanted.observables, model.hamiltonian)
             wanted = dataclasses.replace(wanted, observables=matrices)
-        if self._known is None or model._drive or not only_biases_differ(self._known[0], model):
+        if self._known is None or model.drive or not only_biases_differ(self._known[0], model):
             old = self._known
             gated = (
                 old
-                and not model._drive
+                and not model.drive
                 and _same_terms(old[0], model)
                 and old[1].under(model.hamiltonian)
             )
@@ -122,7 +122,7 @@ class Continuation:
         system = self._system_for(self._known, wanted)
         if self.options.tier is None:
             return self._choose(model, system, wanted, start)
-        if model._drive:
+        if model.drive:
             return self._periodic_at_given_tier(model, system, wanted, start)
         return self._at_given_tier(model, system, wanted, start)
 

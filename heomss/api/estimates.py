@@ -166,7 +166,7 @@ def steady_size(model: Model, options: Options, engine: Engine) -> Estimate:
     problem = prepare(merging.model, options) if merging else prepare(model, options, None, system)
     available, layout = engine.ranks.size * memory_per_rank(engine.ranks), problem.steady_layout
     vectors = 0
-    if model._drive:
+    if model.drive:
         harmonics = Harmonics(problem, FOR_THE_HARMONICS * options.tolerance).count
         vectors = VECTORS_PER_TIME * (2 * harmonics + 1)
     size = _count(problem, available, vectors)

@@ -99,7 +99,7 @@ def evolve(
     if callable(model):
         model = over_times(model, times)
     require_model(model)
-    if (drive := model._drive) and not drive.period and times.max() > drive.edges[-1]:
+    if (drive := model.drive) and not drive.period and times.max() > drive.edges[-1]:
         raise InputError(f"this model's drive ends at t = {drive.edges[-1]:g}: give the function")
     model, initial = _in_one_form(model, initial, settings, states)
     if is_wire(model):

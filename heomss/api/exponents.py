@@ -12,7 +12,7 @@ from heomss.baths.expansion import Expansion
 from heomss.baths.fermi import fermi
 from heomss.engines import one_thread
 from heomss.model.bands.sampling import halved, spanning
-from heomss.model.bands.shapes import Shape
+from heomss.model.bands.shapes import Shape, breakpoints_of
 from heomss.model.model import Lead, Model, require_model
 from heomss.output.fit_plot import Compared, draw_fit
 
@@ -65,7 +65,7 @@ class LeadExpansion:
             raise InputError(f"lead {self._lead.name!r} is its exponents: there is no fit to draw")
         omega, filled = self._filled(band)
         fit = self._expansion.terms.spectra(omega)[0]
-        marks = band._breakpoints()
+        marks = breakpoints_of(band)
         span, middle = np.ptp(marks), marks.mean() + self._lead.bias * self._lead.band_follows_bias
         shown = (omega > min(middle, self._lead.bias) - span) & (
             omega < max(middle, self._lead.bias) + span
@@ -79,7 +79,7 @@ class LeadExpansion:
 
     def _filled(self, band: Shape) -> tuple[np.ndarray, np.ndarray]:
         """Γf on a grid that resolves the band and the Fermi edge."""
-        lead, marks = self._lead, band._breakpoints()
+        lead, marks = self._lead, breakpoints_of(band)
         assert self.temperature
         origin, grid = lead.bias * lead.band_follows_bias, spanning(marks)
         while len(grid) < 10_000:

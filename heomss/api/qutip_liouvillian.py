@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from heomss.base.errors import InputError, warn
 from heomss.model.environment import Jump
-from heomss.model.model import Model
+from heomss.model.model import Model, parity_of
 from heomss.model.operators import as_matrix
 from heomss.system.eigenbasis import without_noise
 
@@ -83,7 +83,7 @@ def jumps_of(dynamics: Dynamics) -> list[Jump]:
 
 def with_their_signs(model: Model) -> Model:
     """In QuTiP an odd L needs the parity beside it. On ρ itself PL and L act alike."""
-    (signs, rotation), jumps, unsigned = model._parity, [], False
+    (signs, rotation), jumps, unsigned = parity_of(model), [], False
     parity = np.diag(signs) if rotation is None else rotation * signs @ rotation.conj().T
     probes = [x for lead in model.leads for s in lead.operators for x in (s, s.conj().T)]
     for _ in range(2):  # H leads on to the modes that no lead touches

@@ -12,7 +12,15 @@ import numpy as np
 from heomss.baths import pencil
 from heomss.baths.expansion import Terms
 from heomss.model.bands.sampling import halved, outline, refined, spanning
-from heomss.model.bands.shapes import Lorentzian, Lorentzians, Profile, Shape
+from heomss.model.bands.shapes import (
+    Lorentzian,
+    Lorentzians,
+    Profile,
+    Shape,
+    breakpoints_of,
+    noise_of,
+    slack_of,
+)
 
 _MOST_POLES = 100
 _HEIGHT = 2.5  # of the first poles above the axis, over their spacing
@@ -64,14 +72,14 @@ def _lorentzian_poles(band: Lorentzian | Lorentzians) -> BandPoles:
 
 
 def _fitted_poles(band: Shape, accuracy: float) -> BandPoles:
-    marks = band._breakpoints()
+    marks = breakpoints_of(band)
     peak = band(halved(spanning(marks))).max()
-    target = max(accuracy, band._noise() / peak, 1e-8)
+    target = max(accuracy, noise_of(band) / peak, 1e-8)
     knots = refined(
-        band, spanning(outline(band, marks)), target * peak, lambda x: band._slack(x) / 4
+        band, spanning(outline(band, marks)), target * peak, lambda x: slack_of(band, x) / 4
     )
     omega = np.union1d(halved(halved(knots)), marks)
-    values, slack = band(omega) / peak, band._slack(omega) / peak
+    values, slack = band(omega) / peak, slack_of(band, omega) / peak
     weights = target / (target + slack)
 
     def fitted(poles: np.ndarray, rounds: int) -> BandPoles:

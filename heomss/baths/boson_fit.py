@@ -13,7 +13,7 @@ import numpy as np
 
 from heomss.base.errors import InputError
 from heomss.baths.expansion import Terms
-from heomss.model.spectra import SpectralDensity
+from heomss.model.spectra import SpectralDensity, grid_of
 
 _MOST_POLES, _ROUNDS, _ROUNDING = 60, 14, 1e-12
 # In x. Closer poles have large weights that cancel, so they come only as near as the error needs.
@@ -59,14 +59,14 @@ def fitted_spectrum(terms: Terms, omega: np.ndarray) -> np.ndarray:
 
 def true_spectrum(spectrum: SpectralDensity, temperature: float, omega: np.ndarray) -> np.ndarray:
     """S(ω) = 2J(ω) (n(ω) + 1)."""
-    size = np.maximum(abs(omega), spectrum._grid()[0])
+    size = np.maximum(abs(omega), grid_of(spectrum)[0])
     return spectrum(size) * (_coth(size, temperature) + np.sign(omega))
 
 
 @functools.lru_cache(64)
 def target_of(spectrum: SpectralDensity, temperature: float) -> Target:
     """A far tail moves levels by much less than its height, so its errors count less."""
-    omega = spectrum._grid()
+    omega = grid_of(spectrum)
     odd = spectrum(omega)
     even, unit = odd * _coth(omega, temperature), float(omega[odd.argmax()])
     if even[0] > _DIVERGES * even[omega.searchsorted(10 * omega[0])] and even[0] == even.max():

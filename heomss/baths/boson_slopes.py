@@ -12,7 +12,7 @@ from heomss.baths.expansion import Expansion, Terms
 from heomss.baths.slopes import CUT_OFF, ExpansionSlope, by_differences
 from heomss.model.environment import BosonBath, is_coupled
 from heomss.model.model import Model
-from heomss.model.spectra import SpectralDensity
+from heomss.model.spectra import SpectralDensity, normalised
 from heomss.model.variation import Sample, weights_of
 
 
@@ -46,7 +46,7 @@ def _fitted(
     bath: BosonBath, terms: Terms, others: Sequence[BosonBath], weights: np.ndarray
 ) -> Terms:
     """A fit doesn't move smoothly, so the true S's change is fitted by its poles and squares."""
-    target = target_of(bath.spectrum._normalised()[0], bath.temperature)
+    target = target_of(normalised(bath.spectrum)[0], bath.temperature)
     omega, weight = np.append(target.omega, -target.omega), np.tile(target.weight, 2)
     here, *there = (true_spectrum(x.spectrum, x.temperature or 0.0, omega) for x in (bath, *others))
     # Each real number of the slope, as (number, array of `Terms`, κ).

@@ -17,7 +17,7 @@ from heomss.baths.fermi import fraction_poles
 from heomss.baths.leads import GROSS_ERROR, NEARLY
 from heomss.model.environment import BosonBath, is_coupled
 from heomss.model.model import Model
-from heomss.model.spectra import BosonExponents, SpectralDensity
+from heomss.model.spectra import BosonExponents, SpectralDensity, normalised, poles_of
 
 _MOST_IN_A_SERIES = 256
 _POLES_OF_ANY_SPECTRUM = 2  # beside which `poles` counts the thermal ones
@@ -36,7 +36,7 @@ def is_a_series(bath: BosonBath, options: Options) -> bool:
     """Whether the options ask for Padé's or Matsubara's, and the bath has one."""
     asked = options.expansion in ("pade", "matsubara") and bool(bath.temperature)
     return (
-        asked and isinstance(bath.spectrum, SpectralDensity) and bath.spectrum._poles() is not None
+        asked and isinstance(bath.spectrum, SpectralDensity) and poles_of(bath.spectrum) is not None
     )
 
 
@@ -47,7 +47,7 @@ def _expand(bath: BosonBath, options: Options) -> Expansion:
         return Expansion(terms, None, 0.0, float(peak), bath.temperature)
     if not is_coupled(bath):
         return Expansion(Terms(*np.zeros((3, 0), complex)), None, 0.0, 0.0, bath.temperature)
-    (shape, factor), accuracy = bath.spectrum._normalised(), options.accuracy or PLAIN_ACCURACY
+    (shape, factor), accuracy = normalised(bath.spectrum), options.accuracy or PLAIN_ACCURACY
     scheme = options.expansion if is_a_series(bath, options) else "fit"
     terms, error = _of_shape(shape, bath.temperature, scheme, accuracy, options.poles)
     notes = []
@@ -93,7 +93,7 @@ def _of_shape(
 
 def _rational(shape: SpectralDensity) -> tuple[np.ndarray, np.ndarray] | None:
     try:
-        return shape._poles()
+        return poles_of(shape)
     except InputError:
         return None
 
@@ -103,7 +103,7 @@ def _series(shape: SpectralDensity, temperature: float, scheme: str, count: int)
 
     J's poles see the true coth, as in QuTiP.
     """
-    rational = shape._poles()
+    rational = poles_of(shape)
     assert rational is not None
     rates, weights = rational
     xi, residues = 2 * np.pi * np.arange(1, count + 1), np.ones(count)

@@ -13,9 +13,10 @@ from heomss.baths.wide_band import largest_energy, require_wide_band_limit
 from heomss.model.bands import Exponents, Flat, Lorentzian
 from heomss.model.bands.exponents import series_of, true_shape
 from heomss.model.bands.given import Table
-from heomss.model.bands.shapes import Lorentzians, Shape
+from heomss.model.bands.shapes import Lorentzians, Shape, breakpoints_of, require_unchanged
 from heomss.model.fock import MOST_MODES
 from heomss.model.model import Lead, Model, is_wire
+from heomss.model.quadratic import normal_modes
 
 FIT_IT_HERE = "Raise QuTiP's Nk, or give heomss the band itself, as a heomss.Lorentzian"
 NEARLY = 1.1  # a fit is made on one grid and measured on a finer one, which may find a little more
@@ -61,7 +62,7 @@ def _at_band_origin(lead: Lead, model: Model, options: Options) -> Expansion:
     if isinstance(lead.band, Exponents) and not (series and options.refit):
         return _as_given(lead, lead.band)
     assert band is not None
-    band._require_unchanged()
+    require_unchanged(band)
     temperature = series.temperature if series else lead.temperature
     temperature = temperature or options.stand_in * _smallest_energy(model)
     accuracy = options.accuracy or PLAIN_ACCURACY
@@ -136,7 +137,7 @@ def _smallest_energy(model: Model) -> float:
     scales, rates = [lead.temperature for lead in model.leads if lead.temperature], []
     for lead in model.leads:
         if isinstance(lead.band, Shape):
-            marks = lead.band._breakpoints()
+            marks = breakpoints_of(lead.band)
             elements = (s.ladder() if is_wire(model) else s for s in lead.operators)
             rates.append(lead.band(marks).max() * min(abs(s).max() for s in elements) ** 2)
             scales += [] if isinstance(lead.band, Flat) else [np.ptp(marks) / 2]
@@ -150,7 +151,7 @@ def _gaps(model: Model) -> np.ndarray:
     """Those between the many-body levels. Of a long wire's, which may be any, the typical ones."""
     if not is_wire(model):
         return np.diff(np.linalg.eigvalsh(model.hamiltonian))
-    energies, levels = model.hamiltonian._normal_modes[0], np.zeros(1)
+    energies, levels = normal_modes(model.hamiltonian)[0], np.zeros(1)
     if len(energies) > MOST_MODES:
         return np.array([energies[0], energies[-1] / len(energies)])
     for energy in energies:

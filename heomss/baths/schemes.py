@@ -14,7 +14,7 @@ from heomss.baths.expansion import Expansion, Terms
 from heomss.baths.fermi import FermiPoles, error_grid, fermi, matsubara, pade, weighted_error
 from heomss.baths.fermi_fit import fits
 from heomss.baths.residues import meetings, residue_terms
-from heomss.model.bands.shapes import Lorentzian, Shape
+from heomss.model.bands.shapes import Lorentzian, Shape, slack_of
 
 MOST_POLES = 2000
 _MOST_CHOSEN = 256
@@ -75,7 +75,7 @@ def occupied_errors(
 ) -> np.ndarray:
     """The larger of the errors of Γf and Γ(1 − f) at each frequency."""
     misfit = abs(terms.spectra(omega) - occupied(band, temperature, potential, omega)).max(axis=0)
-    return np.maximum(misfit - band._slack(omega), 0.0)
+    return np.maximum(misfit - slack_of(band, omega), 0.0)
 
 
 def _by_residues(request: Request, band: BandPoles) -> Expansion:

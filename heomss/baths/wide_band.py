@@ -6,7 +6,8 @@ from heomss.base.errors import InputError
 from heomss.model.bands import Flat
 from heomss.model.model import Model, is_wire
 from heomss.model.operators import generic_vectors, level_span
-from heomss.model.spectra import SpectralDensity
+from heomss.model.quadratic import normal_modes
+from heomss.model.spectra import SpectralDensity, grid_of
 
 _THERMAL_REACH = 4  # in T: the root mean square of ω under a heat current's weight ω² ∂f/∂ω is 3.7
 # Of the coupling. A smaller shift stays far below any tolerance, even times log W.
@@ -17,7 +18,7 @@ _PROBES = 2
 def largest_energy(model: Model) -> float:
     """A bound on how far from any lead's bias a transition or another Fermi edge lies."""
     if is_wire(model):
-        transitions = abs(model.hamiltonian._normal_modes[0]).max()
+        transitions = abs(normal_modes(model.hamiltonian)[0]).max()
     else:
         transitions = level_span(model.hamiltonian)
     broadening = sum(
@@ -36,11 +37,11 @@ def _more(model: Model) -> float:
     total = sum(jump.rate * abs(jump.operator).max() ** 2 for jump in model.jumps)
     for bath in model.bosons:
         if isinstance(bath.spectrum, SpectralDensity):
-            omega = bath.spectrum._grid()
+            omega = grid_of(bath.spectrum)
             total += _THERMAL_REACH * omega[bath.spectrum(omega).argmax()]
         else:
             total += _THERMAL_REACH * min(map(abs, bath.spectrum.gamma))
-    if drive := model._drive:
+    if drive := model.drive:
         total += drive.reach + (2 * np.pi / drive.period if drive.period else 0.0)
     return total
 

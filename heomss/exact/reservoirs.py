@@ -9,6 +9,7 @@ from scipy.special import expit
 from heomss.base.errors import InputError
 from heomss.exact.quadrature import Function, edges_within, graded, resolve
 from heomss.model.bands import Flat, Lorentzian
+from heomss.model.bands.shapes import breakpoints_of, require_unchanged, support_of
 from heomss.model.model import Lead
 
 
@@ -40,7 +41,7 @@ def read_reservoir(lead: Lead) -> Reservoir:
             f"lead {lead.name!r}: the scattering solution needs a band Γ(ω) and a temperature, "
             "not exponents"
         )
-    band._require_unchanged()
+    require_unchanged(band)
     state = lead.bias * lead.band_follows_bias, lead.bias, lead.temperature
     if isinstance(band, Flat):
         return Reservoir(lambda x: -1j * band(x), np.zeros(0), 0.0, None, *state, band.coupling)
@@ -50,7 +51,7 @@ def read_reservoir(lead: Lead) -> Reservoir:
             lambda x: weight / (x - pole), np.zeros(0), band.width, (weight, pole), *state
         )
 
-    marks, (low, high) = np.unique(band._breakpoints()), band._support()
+    marks, (low, high) = np.unique(breakpoints_of(band)), support_of(band)
     width = float(np.ptp(marks))
     far = graded(marks.mean(), width, 1e12 * width)
     ends = [graded(end, 1e-12 * width, width) for end in (low, high) if np.isfinite(end)]

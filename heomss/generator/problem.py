@@ -162,5 +162,5 @@ def only_biases_differ(a: Model, b: Model) -> bool:
 
 def same_surroundings(a: Model, b: Model) -> bool:
     """Whether two models are the same but for their Hamiltonians and biases."""
-    drives = a._drive is b._drive or fingerprint(a._drive) == fingerprint(b._drive)
+    drives = a.drive is b.drive or fingerprint(a.drive) == fingerprint(b.drive)
     return drives and not difference(a, b)

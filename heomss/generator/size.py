@@ -93,7 +93,7 @@ def _forms(problem: Problem) -> list[str]:
     options = problem.options
     preconditioner = options.petsc_options.get("pc_type", "none")
     needs_entries = options.method == "direct" or preconditioner not in ("none", "python")
-    if problem.model._drive and (needs_entries or options.method == "shift-invert"):
+    if problem.model.drive and (needs_entries or options.method == "shift-invert"):
         raise InputError(ONLY_KRYLOV.format("a drive"))
     if needs_entries and has_large_jumps(problem):
         raise InputError(ONLY_KRYLOV.format(LARGE_JUMPS))

@@ -59,7 +59,7 @@ def count(problem: Problem, layout: Layout, limit: float, vectors: int, solution
 def factorises(problem: Problem, layout: Layout, tier: int) -> bool:
     """Whether the method solves by factorising the reduced matrix, rather than by GMRES."""
     method = problem.options.method
-    if problem.model._drive or needs.has_large_jumps(problem):
+    if problem.model.drive or needs.has_large_jumps(problem):
         return False
     if method in ("direct", "krylov"):
         return method == "direct"

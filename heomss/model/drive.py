@@ -1,5 +1,6 @@
 """What H and the biases do in time, as piecewise polynomials."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,6 +28,21 @@ class Drive:
     series: np.ndarray  # (piece, degree, component) Chebyshev's coefficients
     period: float | None = None
     harmonics: int | None = None  # if the user gave their number
+    leads: tuple[str, ...] = ()  # those whose biases the last components are
+
+    def moves(self, lead: str) -> bool:
+        """Whether it moves the bias of the lead of that name."""
+        biases = self.series[:, :, len(self.terms) :]
+        return lead in self.leads and bool(biases[:, :, self.leads.index(lead)].any())
+
+    def on(self, leads: tuple[str, ...]) -> "Drive":
+        """The same drive among other leads. Each bias keeps its part by its lead's name."""
+        if leads == self.leads:
+            return self
+        count, still = len(self.terms), np.zeros((*self.series.shape[:2], 1))
+        places = [count + self.leads.index(x) if x in self.leads else -1 for x in leads]
+        series = np.concatenate([self.series, still], axis=2)[:, :, [*range(count), *places]]
+        return dataclasses.replace(self, series=series, leads=leads)
 
     def at(self, times: np.ndarray) -> np.ndarray:
         """As (time, component). At an edge it is the value just before."""

@@ -11,7 +11,7 @@ from numpy.polynomial import chebyshev
 from heomss.base.checks import positive_number, whole_number
 from heomss.base.errors import InputError, collected_warnings
 from heomss.model.drive import Drive
-from heomss.model.model import Model, difference, in_fock_space, unchecked
+from heomss.model.model import Model, difference, in_fock_space, unchecked, with_drive
 from heomss.model.timing import Time
 
 Function = Callable[[float], Model]
@@ -94,9 +94,8 @@ def _about(first: Model, drive: Drive, centre: np.ndarray) -> Model:
     hamiltonian.flags.writeable = False
     shifts = zip(first.leads, centre[count:], strict=True)
     model = first.with_bias({lead.name: lead.bias + shift for lead, shift in shifts})
-    vars(model).update(hamiltonian=hamiltonian, _drive=dataclasses.replace(drive, series=series))
-    vars(model).update(_twin=None, _parity=model._find_parity())
-    return model
+    names = tuple(lead.name for lead in first.leads)
+    return with_drive(model, hamiltonian, dataclasses.replace(drive, series=series, leads=names))
 
 
 class _Samples:
@@ -117,7 +116,7 @@ class _Samples:
         try:
             with unchecked(not checked):
                 model = self._function(Time.of(time, self._marks))
-                if not isinstance(model, Model) or model._drive is not None:
+                if not isinstance(model, Model) or model.drive is not None:
                     kind = "a driven one" if isinstance(model, Model) else type(model).__name__
                     raise InputError(f"the drive must return a plain heomss.Model, not {kind}")
                 return in_fock_space(model, "a drive")

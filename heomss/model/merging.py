@@ -45,7 +45,7 @@ class Merging:
 def in_equilibrium(model: Model, conserves_number: bool) -> bool:
     """Whether nothing drives a current. A superconductor is a further lead, at zero bias."""
     leads, bosons = model.leads, [*filter(is_coupled, model.bosons)]
-    if model._drive or any(jump.rate for jump in model.jumps):
+    if model.drive or any(jump.rate for jump in model.jumps):
         return False
     if len(temperatures := {x.temperature for x in leads} | {x.temperature for x in bosons}) > 1:
         return False

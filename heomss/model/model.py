@@ -22,7 +22,7 @@ from heomss.model.grading import find_grading
 from heomss.model.one_body import Bilinear, Linear, OneBody
 from heomss.model.operators import as_matrix, as_operator_on, is_hermitian
 from heomss.model.parity import find_parity
-from heomss.model.quadratic import Quadratic
+from heomss.model.quadratic import Quadratic, as_hamiltonian
 from heomss.model.strings import warn_of_missing_strings
 
 _NOT_HERMITIAN = (
@@ -130,6 +130,9 @@ class Model:
         Lindblad terms.
     bosons : list of BosonBath, optional
         Their names differ from each other and from the leads'.
+    drive : optional
+        What H and the biases do in time, beside their values here. It is None unless `driven`
+        made the model. `dataclasses.replace` keeps it, and `drive=None` there takes it away.
 
     Examples
     --------
@@ -147,10 +150,8 @@ class Model:
     _: KW_ONLY
     jumps: Sequence[Jump] = ()
     bosons: Sequence[BosonBath] = ()
-    _drive: Drive | None = field(default=None, init=False, repr=False)
-    # Where a model file has cut a ladder: a warning for each end, and which states lie there.
+    drive: Drive | None = field(default=None, repr=False)
     _ends: tuple[tuple[str, np.ndarray], ...] = field(default=(), init=False, repr=False)
-    # The same model as a `Quadratic`, at any biases, where a model file has told that it is one.
     _twin: "Model | None" = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -159,9 +160,10 @@ class Model:
         object.__setattr__(self, "leads", _distinct_leads(self.leads, self.bosons))
         if isinstance(self.hamiltonian, Bilinear):
             self._check_quadratic()
-            if not (self.jumps or self.bosons):
+            if not (self.jumps or self.bosons or self.drive):
                 return
-            object.__setattr__(self, "leads", _with_matrices(self, "a jump or a bosonic bath"))
+            purpose = "a drive" if self.drive else "a jump or a bosonic bath"
+            object.__setattr__(self, "leads", _with_matrices(self, purpose))
         hamiltonian = as_matrix(self.hamiltonian, "the Hamiltonian")
         if not is_hermitian(hamiltonian):
             raise InputError(_NOT_HERMITIAN)
@@ -179,19 +181,18 @@ class Model:
         for bath in self.bosons:
             as_matrix(bath.operator, f"bath {bath.name!r}: its operator", len(hamiltonian))
         object.__setattr__(self, "hamiltonian", hamiltonian)
+        if self.drive is not None:
+            object.__setattr__(self, "drive", _fitting_drive(self.drive, self))
         if not _UNCHECKED.get():
-            vars(self)["_parity"] = self._find_parity()
+            parity_of(self)
             if self.leads:
                 warn_of_missing_strings(self._couplings())
 
     @cached_property
     def _parity(self) -> tuple[np.ndarray, np.ndarray | None]:
-        return self._find_parity()
-
-    def _find_parity(self) -> tuple[np.ndarray, np.ndarray | None]:
-        if not (self.jumps or self.bosons or self._drive):
+        if not (self.jumps or self.bosons or self.drive):
             return find_parity(self.hamiltonian, self._couplings())
-        terms = list(self._drive.terms) if self._drive else []
+        terms = list(self.drive.terms) if self.drive else []
         return find_grading(self.hamiltonian, self._couplings(), self.bosons, self.jumps, terms)
 
     def _couplings(self) -> list[tuple[str, Any]]:
@@ -200,7 +201,7 @@ class Model:
     def _check_quadratic(self) -> None:
         if not self.hamiltonian.hermitian:
             raise InputError(_NOT_HERMITIAN)
-        object.__setattr__(self, "hamiltonian", Quadratic._of(self.hamiltonian))
+        object.__setattr__(self, "hamiltonian", as_hamiltonian(self.hamiltonian))
         for lead in self.leads:
             for s in lead.operators:
                 what = f"lead {lead.name!r}: a coupling operator"
@@ -225,6 +226,53 @@ class Model:
         model = copy.copy(self)
         object.__setattr__(model, "leads", tuple(moved.get(x.name, x) for x in self.leads))
         return model
+
+
+def parity_of(model: Model) -> tuple[np.ndarray, np.ndarray | None]:
+    """Each state's fermion parity, and the rotation to those states if one is needed."""
+    return model._parity  # noqa: SLF001
+
+
+def ends_of(model: Model) -> tuple[tuple[str, np.ndarray], ...]:
+    """Where a model file has cut a ladder: a warning for each end, and which states lie there."""
+    return model._ends  # noqa: SLF001
+
+
+def twin_of(model: Model) -> Model | None:
+    """The same model as a `Quadratic`, where a model file has told that it is one."""
+    twin = model._twin  # noqa: SLF001
+    return twin and twin.with_bias({lead.name: lead.bias for lead in model.leads})
+
+
+def with_twin(model: Model, twin: Model) -> Model:
+    """A model with matrices that knows its `twin_of`."""
+    object.__setattr__(model := copy.copy(model), "_twin", twin)
+    return model
+
+
+def with_drive(model: Model, hamiltonian: np.ndarray, drive: Drive) -> Model:
+    """A checked model with another H of its own kind, and a drive about that."""
+    model = copy.copy(model)
+    vars(model).update(hamiltonian=hamiltonian, drive=drive, _twin=None)
+    vars(model).pop("_parity", None)
+    parity_of(model)
+    return model
+
+
+def _fitting_drive(drive: Any, model: Model) -> Drive:
+    """The drive of another model, unless this one contradicts it."""
+    if not isinstance(drive, Drive):
+        raise InputError("drive must be that of a model which heomss.driven has made, or None")
+    anew = "Make the model anew with heomss.driven, or give drive=None"
+    if drive.terms.shape[1:] != model.hamiltonian.shape:
+        raise InputError(f"the drive acts on {drive.terms.shape[1]} states, but H doesn't. {anew}")
+    movable = [lead.name for lead in model.leads if lead.band_follows_bias]
+    for name in (name for name in drive.leads if drive.moves(name) and name not in movable):
+        raise InputError(
+            f"the drive moves the bias of lead {name!r}, but the model has no such lead whose band "
+            f"follows its bias. {anew}"
+        )
+    return drive.on(tuple(lead.name for lead in model.leads))
 
 
 def is_wire(model: Model) -> bool:
@@ -266,7 +314,7 @@ def reservoirs(model: Model) -> tuple[Lead | BosonBath, ...]:
 
 def refuse_drive(model: Model, purpose: str) -> None:
     """Refuse what only a model that is constant in time has."""
-    if model._drive is not None:
+    if model.drive is not None:
         raise InputError(
             f"{purpose} needs a model that is constant in time, and this one is driven"
         )
@@ -312,7 +360,7 @@ def described(model: Model) -> list[Any]:
 def surroundings(model: Model) -> list[Any]:
     """Its jumps, bosons and drive, for a fingerprint. A model without them has none."""
     jumps = [(x.operator, x.rate) for x in model.jumps]
-    return [jumps, model.bosons, model._drive] if jumps or model.bosons or model._drive else []
+    return [jumps, model.bosons, model.drive] if jumps or model.bosons or model.drive else []
 
 
 def require_model(model: object) -> None:

@@ -218,7 +218,8 @@ class Bilinear(OneBody):
             raise InputError(_ODD_PLUS_EVEN)
         if not isinstance(other, Bilinear):
             return self._with(self.constant + other, self.values)
-        first, second, values = map(np.append, self._parts()[2:], other._parts()[2:])
+        theirs = other.first, other.second, other.values
+        first, second, values = map(np.append, self._parts()[2:], theirs)
         return bilinear(self.modes, first, second, 1j * values, self.constant + other.constant)
 
     def _matrix(self, majoranas: tuple[csr_array, ...]) -> csr_array:

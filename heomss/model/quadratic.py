@@ -67,7 +67,7 @@ class Quadratic(Bilinear):
         c = sparse.hstack([one / 2, 0.5j * one])  # (mode, Majorana)
         half = c.conj().T @ (h @ c + delta @ c.conj()) / 2
         terms = sparse.coo_array(half + half.conj().T)
-        super().__init__(*bilinear(modes, terms.row, terms.col, terms.data)._parts())
+        _take_terms(self, bilinear(modes, terms.row, terms.col, terms.data))
 
     def __repr__(self) -> str:
         return f"<Quadratic of {self.modes} modes>"
@@ -135,15 +135,6 @@ class Quadratic(Bilinear):
         weights = np.hstack([own @ [1, -1j], own @ [1, 1j]])
         return hamiltonian, _Sites(weights, [*given, *(f.conj().T for f in given)])
 
-    @staticmethod
-    def _of(operator: Bilinear) -> "Quadratic":
-        """A Hermitian operator as a Hamiltonian."""
-        if isinstance(operator, Quadratic):
-            return operator
-        made, real = object.__new__(Quadratic), (operator + operator.dag()) / 2
-        Bilinear.__init__(made, *real._parts())
-        return made
-
     def antisymmetric(self) -> np.ndarray:
         """The real A of H = (i/4) Σ A_ab γ_aγ_b + constant, for the 2N Majorana operators."""
         _require_room(self.modes)
@@ -151,7 +142,6 @@ class Quadratic(Bilinear):
 
     @cached_property
     def _normal_modes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Rising ε_k ≥ 0, and real (Majorana, k, 2) with H = Σ ε_k iγ_k0 γ_k1 / 2 + constant."""
         from scipy.linalg import schur, svd
 
         a, n = self.antisymmetric(), self.modes
@@ -170,6 +160,23 @@ class Quadratic(Bilinear):
             vectors[:, signed < 0, 1] *= -1
         order = np.argsort(energies, kind="stable")
         return energies[order], vectors[:, order]
+
+
+def as_hamiltonian(operator: Bilinear) -> Quadratic:
+    """A Hermitian operator as a `Quadratic`."""
+    if isinstance(operator, Quadratic):
+        return operator
+    _take_terms(made := object.__new__(Quadratic), (operator + operator.dag()) / 2)
+    return made
+
+
+def normal_modes(hamiltonian: Quadratic) -> tuple[np.ndarray, np.ndarray]:
+    """Rising ε_k ≥ 0, and real (Majorana, k, 2) with H = Σ ε_k iγ_k0 γ_k1 / 2 + constant."""
+    return hamiltonian._normal_modes  # noqa: SLF001
+
+
+def _take_terms(new: Quadratic, of: Bilinear) -> None:
+    Bilinear.__init__(new, of.modes, of.constant, of.first, of.second, of.values)
 
 
 class _Sites(Sequence):

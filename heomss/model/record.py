@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from heomss.base.errors import InputError, collected_warnings
-from heomss.model.bands.exponents import Exponents, Provenance, Series
+from heomss.model.bands.exponents import Exponents, Provenance, Series, provenance_of
 from heomss.model.bands.given import Band, Table
 from heomss.model.bands.sampled import Sampled, sample
 from heomss.model.bands.shapes import Flat, Gaussian, LeadBand, Lorentzian, Lorentzians, Semicircle
@@ -60,12 +60,11 @@ def model_of(record: dict[str, Any]) -> Model:
     bosons = [
         BosonBath(**x | {"spectrum": _spectrum_of(x["spectrum"])}) for x in record.get("bosons", ())
     ]
+    names = tuple(lead["name"] for lead in leads)
+    drive = Drive(**record["drive"], leads=names) if "drive" in record else None
     with collected_warnings():  # they were given when it was first made
-        model = Model(hamiltonian, [Lead(**lead) for lead in leads], jumps=jumps, bosons=bosons)
-    if "drive" in record:
-        vars(model)["_drive"] = Drive(**record["drive"])
-        vars(model)["_parity"] = model._find_parity()
-    return model
+        made = [Lead(**lead) for lead in leads]
+        return Model(hamiltonian, made, jumps=jumps, bosons=bosons, drive=drive)
 
 
 def _surroundings_record(model: Model) -> dict[str, Any]:
@@ -81,7 +80,7 @@ def _surroundings_record(model: Model) -> dict[str, Any]:
     record = {
         "jumps": [fields(jump) for jump in model.jumps],
         "bosons": [fields(x) | {"spectrum": spectrum(x.spectrum)} for x in model.bosons],
-        "drive": model._drive and fields(model._drive),
+        "drive": model.drive and {k: x for k, x in fields(model.drive).items() if k != "leads"},
     }
     return {key: value for key, value in record.items() if value}
 
@@ -103,9 +102,9 @@ def _band_record(band: LeadBand) -> dict[str, Any]:
         return {"kind": "function", **dataclasses.asdict(sample(band))}
     if isinstance(band, Exponents):
         record = {"kind": "exponents", **{x: np.array(getattr(band, x)) for x in _EXPONENTS}}
-        if band._provenance is None:
+        if (provenance := provenance_of(band)) is None:
             return record
-        series = band._provenance.series
+        series = provenance.series
         return record | {
             "series": series and series._asdict() | {"band": _band_record(series.band)}
         }

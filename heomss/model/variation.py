@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from heomss.base.errors import InputError
-from heomss.model.bands.shapes import Shape
+from heomss.model.bands.shapes import Shape, breakpoints_of
 from heomss.model.model import Model, in_fock_space, refuse_drive, require_model
 from heomss.model.operators import named_observables
-from heomss.model.spectra import SpectralDensity
+from heomss.model.spectra import SpectralDensity, grid_of
 
 # A model and its observables, where the parameter has moved by so much.
 Nearby = Callable[[float], tuple[Model, Mapping[str, Any]]]
@@ -168,14 +168,14 @@ Flanks = list[tuple[float, _Parts]]
 def band_numbers(band: Any, like: Any) -> np.ndarray:
     """Γ where a like band has its marks, or else the exponents that were given."""
     if isinstance(like, Shape):
-        return band(like._breakpoints())
+        return band(breakpoints_of(like))
     return np.concatenate([band.eta_plus, band.eta_minus, band.gamma_plus])
 
 
 def spectrum_numbers(spectrum: Any, like: Any) -> np.ndarray:
     """The same for a bosonic bath's spectrum."""
     if isinstance(like, SpectralDensity):
-        return spectrum(like._grid())
+        return spectrum(grid_of(like))
     return np.array([spectrum.eta, spectrum.gamma])
 
 

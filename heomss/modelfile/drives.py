@@ -97,10 +97,10 @@ class PeriodicFile(ModelFile):
                 )
         except InputError:
             return False
-        assert here._drive and there._drive
+        assert here.drive and there.drive
         shift = max(abs(x.bias - y.bias) for x, y in zip(here.leads, there.leads, strict=True))
-        edges = np.union1d(here._drive.edges, there._drive.edges)
+        edges = np.union1d(here.drive.edges, there.drive.edges)
         long = np.diff(edges) > _SAME_SHIFT * edges[-1]  # both find a jump, within rounding
         times = (edges[:-1, None] + np.outer(np.diff(edges), _PHASES))[long].ravel()
-        own, theirs = (x.at(times)[:, len(x.terms) :] for x in (here._drive, there._drive))
+        own, theirs = (x.at(times)[:, len(x.terms) :] for x in (here.drive, there.drive))
         return bool(abs(own - theirs).max() < _SAME_SHIFT * shift)

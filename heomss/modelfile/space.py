@@ -46,7 +46,7 @@ class Space:
             self.operators = {name: x.toarray() for name, x in self.operators.items()}
 
     def ends(self) -> tuple[tuple[str, np.ndarray], ...]:
-        """As `Model._ends`."""
+        """As `ends_of` gives them."""
         ends = []
         for ladder in self._ladders:
             name, numbers = ladder.name, ladder.numbers

@@ -103,7 +103,7 @@ def of_state(state: Any, numbers: Mapping[str, np.ndarray]) -> ResultSummary:
     ]
     how = state.diagnostics
     return ResultSummary(
-        "Periodic state, as means over a period" if model._drive else "Steady state",
+        "Periodic state, as means over a period" if model.drive else "Steady state",
         _verdict(how.converged, how.physical),
         [entry for entry in entries if not math.isnan(entry.value)],
         footer=str(how),

@@ -50,8 +50,8 @@ def lost_sites(lost: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Means:
-    """The bars' numbers hold a packed "covariance", or a stack of them, and the "lost" vectors."""
+class GaussianMeans:
+    """See `Means`. The bars' numbers hold a packed "covariance", and the "lost" vectors."""
 
     hamiltonian: Quadratic
     bars: ErrorBars
@@ -64,7 +64,6 @@ class Means:
         return sum(x["covariance"].nbytes + x["lost"].nbytes for x in self.bars.numbers.values())
 
     def value(self, operator: Any) -> Any:
-        """⟨O⟩, real for a Hermitian O."""
         operator = self._read(operator)
         if not isinstance(operator, Bilinear):
             return expectation(operator, self.rho())
@@ -73,7 +72,6 @@ class Means:
         return values.real if operator.hermitian else values
 
     def bar(self, operator: Any) -> Any:
-        """The bar of ⟨O⟩."""
         operator = self._read(operator)
         if not isinstance(operator, Bilinear):
             bar = self.bars.by_setting(lambda x: expectation(operator, self.rho(x)))
@@ -82,7 +80,6 @@ class Means:
         return self.bars.of(lambda numbers: mean(operator, numbers["covariance"])) + rest
 
     def rho(self, setting: Setting | None = None) -> np.ndarray:
-        """The many-body ρ of a few modes, or a stack of them."""
         require_fock_space(self.hamiltonian.modes, "the many-body ρ")
         if self._own["lost"].shape[1] > 1:
             raise NotUniqueError(f"ρ depends on the initial state: {WHY_LOST}")
@@ -94,8 +91,10 @@ class Means:
         return self._states[setting]
 
     def bar_of_rho(self) -> np.ndarray:
-        """The bar of each of its elements."""
         return self.bars.by_setting(self.rho) + _ROUNDING
+
+    def exact_from(self, operator: Any) -> None:
+        return None
 
     @cached_property
     def _states(self) -> dict[Setting, np.ndarray]:

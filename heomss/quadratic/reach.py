@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from heomss.model.quadratic import Quadratic
+from heomss.model.quadratic import Quadratic, normal_modes
 
 # Levels that are closer than this part of the largest count as one. Left apart, their many
 # combinations that hardly couple would make the eigenvectors of M parallel.
@@ -25,7 +25,7 @@ class Reach:
 
 def find_reach(hamiltonian: Quadratic, ports: np.ndarray) -> Reach:
     """Split each level of H into what couples to the ports and what doesn't."""
-    energies, vectors = hamiltonian._normal_modes
+    energies, vectors = normal_modes(hamiltonian)
     units = ports / np.linalg.norm(ports, axis=0)
     couplings, close = np.hstack([units.real, units.imag]), _DEGENERATE * energies[-1]
     reached, dark, blocks = [], [], []

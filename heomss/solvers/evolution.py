@@ -33,7 +33,7 @@ class Trajectory:
 
 def vectors_held(model: Model, times: np.ndarray, states: bool) -> int:
     """How many whole vectors an evolution needs."""
-    if model._drive:
+    if model.drive:
         return stepper.VECTORS_HELD + states * 3 * len(times)
     return VECTORS_HELD + states * (3 * len(times) + 2 * CYCLE * MOST_CYCLES)
 
@@ -59,8 +59,8 @@ def solve_transient(
 
     direct = factorises(problem, generator)
     propagator: Propagator | stepper.Stepper
-    if problem.model._drive:
-        propagator = stepper.Stepper(generator, problem.model._drive, readout)
+    if problem.model.drive:
+        propagator = stepper.Stepper(generator, problem.model.drive, readout)
     else:
         propagator = Propagator(generator, direct, problem.rate, readout)
     turning = np.ptp(problem.system.energies) + np.median(abs(hierarchy.indices.rates.imag))

@@ -75,7 +75,7 @@ def solve_periodic(
     near: Mapping[SolveKey, np.ndarray],
 ) -> PeriodicPoint:
     """`near` holds what was `solved` with other harmonics, or at the tier below."""
-    drive, hierarchy = problem.model._drive, generator.hierarchy
+    drive, hierarchy = problem.model.drive, generator.hierarchy
     assert drive is not None and drive.period
     require_unique_state(problem)
     frequency, driving, unit = 2 * np.pi / drive.period, Driving(hierarchy), _even_times(harmonics)

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from heomss.api.results.measure import bar_of, has_bars
 from heomss.api.results.state import SteadyState
 from heomss.base.errors import InputError, NotUniqueError, TooLargeError
 from heomss.model.merging import in_equilibrium
@@ -14,6 +15,7 @@ from heomss.observables.thermoelectric import NOT_IN_EQUILIBRIUM, Thermoelectric
 from heomss.output.keys import Key
 from heomss.output.labels import heading
 from heomss.sweeps.points import DIAGNOSTICS
+from heomss.trust.watched import along
 
 
 def list_columns(
@@ -45,7 +47,7 @@ def list_columns(
             raise InputError(NOT_IN_EQUILIBRIUM)  # before any solve is lost to it
         values += [("thermoelectric", name) for name in Thermoelectric._fields]
     diagnostics = [
-        ("diagnostics", name) for name in (*DIAGNOSTICS, *["harmonics"] * bool(model._drive))
+        ("diagnostics", name) for name in (*DIAGNOSTICS, *["harmonics"] * bool(model.drive))
     ]
     return [*values, *diagnostics, *(("error", *key) for key in values)]
 
@@ -80,7 +82,8 @@ def read_off(
         if key[2] not in slopes:  # it moves more than the biases
             return source.derivative(key[2]).current(key[1])
         if is_error:
-            return state.error._along(key[1], slopes[key[2]])
+            bars = bar_of(state, "conductance", lambda matrix: along(matrix, slopes[key[2]]))
+            return bars[leads.index(key[1])]
         shares = zip(leads, slopes[key[2]].tolist(), strict=True)
         return sum(state.conductance(key[1], other) * share for other, share in shares if share)
 
@@ -97,5 +100,4 @@ def read_off(
             value = None  # the exponents don't tell, V has a kink, or a flat band's heat no limit
         return math.nan if value is None else float(value)
 
-    has_bars = state._chosen is not None
-    return [number(key) if has_bars or key[0] != "error" else math.nan for key in columns]
+    return [number(key) if has_bars(state) or key[0] != "error" else math.nan for key in columns]

@@ -12,7 +12,7 @@ from heomss.base.checks import one_of, real_number
 from heomss.base.errors import InputError, blame_point, collected_warnings
 from heomss.base.options import Options
 from heomss.generator.problem import only_biases_differ
-from heomss.model.model import Model, is_wire, require_model
+from heomss.model.model import Model, is_wire, require_model, twin_of
 from heomss.model.operators import named_observables
 from heomss.model.variation import Variation, variation_of
 from heomss.modelfile.modelfile import ModelFile
@@ -76,7 +76,7 @@ class SweptModels:
         try:
             with collected_warnings():  # the sweep meets the same models again
                 models = [*map(self.model, points)]
-                if any(model._drive for model in models):
+                if any(model.drive for model in models):
                     return False
                 biases: dict[tuple, set] = {}
                 for point, model in zip(points, models, strict=True):
@@ -85,7 +85,7 @@ class SweptModels:
                 if self.file is None and max(map(len, biases.values())) == 1:
                     return False
                 solved = (self.as_solved(x, Options())[0] for x in points) if self.file else models
-                wires = [x._twin or x for x in solved]
+                wires = [twin_of(x) or x for x in solved]
                 if any(is_wire(x) and x.hamiltonian.modes > _MOST_MODES_UNASKED for x in wires):
                     return False
                 self.variation(points[len(points) // 2], name)

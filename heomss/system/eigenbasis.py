@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from heomss.model.drive import NOISE_OF_A_TERM
 from heomss.model.environment import is_coupled
-from heomss.model.model import Model
+from heomss.model.model import Model, parity_of
 from heomss.model.operators import nonzero
 from heomss.system.charges import Charges
 from heomss.system.conserved import conserves_something
@@ -132,7 +132,7 @@ class System:
 
 def diagonalise(model: Model) -> System:
     """Diagonalise H block by block, so that degenerate states keep their charges apart."""
-    parity, rotation = model._parity
+    parity, rotation = parity_of(model)
     hamiltonian = model.hamiltonian
     if rotation is not None:
         hamiltonian = rotation.conj().T @ hamiltonian @ rotation
@@ -168,7 +168,7 @@ def diagonalise(model: Model) -> System:
 
     baths = [of_one_parity(turned(x.operator)) * is_coupled(x) for x in model.bosons]
     jumps = [of_one_parity(turned(x.operator), False) * x.rate**0.5 for x in model.jumps]
-    driven = [of_one_parity(turned(x)) for x in (model._drive.terms if model._drive else ())]
+    driven = [of_one_parity(turned(x)) for x in (model.drive.terms if model.drive else ())]
     driven = [x * (abs(x) > NOISE_OF_A_TERM * abs(x).max()) for x in driven]
     charges = Charges.of(operators, baths + jumps, driven)
     if dimension > MOST_STATES_FOR_BLOCKS:  # then each charge block of an ADO lies in one piece

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from heomss.model.model import Model
+from heomss.model.model import Model, ends_of
 
 _OCCUPIED = 1e-3  # results then err by a few times that, which is near the default tolerance
 
@@ -12,6 +12,6 @@ def check_ends(model: Model, rho: np.ndarray) -> list[str]:
     populations = rho.diagonal(axis1=-2, axis2=-1).real
     return [
         text.format(f"{share:.2g}")
-        for text, states in model._ends
+        for text, states in ends_of(model)
         if (share := (populations @ states).max()) > _OCCUPIED
     ]

@@ -84,6 +84,11 @@ class ErrorBars:
     known: bool = True  # or else the leads have an error that nothing here can measure
     harmonics: tuple[Numbers, Numbers] | None = None  # as in a `Trial`
 
+    @staticmethod
+    def unknown(setting: Setting, numbers: Numbers) -> "ErrorBars":
+        """Those of a setting without witnesses. They are NaN."""
+        return ErrorBars(setting, Contribution(), Contribution(), 0.0, {setting: numbers}, False)
+
     def of(self, read: Callable[[Numbers], Any], unit: float = 0.0) -> np.ndarray:
         """The bar of a function of a trial's numbers."""
         bar = self.by_setting(lambda setting: read(self.numbers[setting]), unit)

@@ -27,7 +27,7 @@ class Harmonics(Generic[Value]):
     """
 
     def __init__(self, problem: Problem, target: float) -> None:
-        drive = problem.model._drive
+        drive = problem.model.drive
         assert drive is not None
         self.target, self.given = target, drive.harmonics
         self._swings = _swings(problem, target)
@@ -73,7 +73,7 @@ class Harmonics(Generic[Value]):
 
 def _swings(problem: Problem, target: float) -> np.ndarray:
     """The radians by which each of the drive's harmonics turns a phase, and last all the rest."""
-    drive, count = problem.model._drive, _LOOKED_AT
+    drive, count = problem.model.drive, _LOOKED_AT
     assert drive is not None and drive.period
     # A slow drive turns no phase further than the state remembers.
     memory = problem.indices.rates.real.min() + problem.broadening

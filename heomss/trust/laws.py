@@ -172,7 +172,7 @@ def _entropy_production(readings: Readings) -> tuple[float, float]:
     biases = np.array([lead.bias for lead in point.model.leads])
     energy = np.ptp(system.energies) + abs(biases).max(initial=0.0) + point.problem.rate
     energy += 1 / coldness.min()
-    if drive := point.model._drive:  # its work is among the heat
+    if drive := point.model.drive:  # its work is among the heat
         return -coldness @ readings.heat_currents, (energy + drive.reach) * coldness.sum()
     if system.charges.conserves_number and len(biases):
         biases = biases - biases.mean()

@@ -42,7 +42,7 @@ def with_pivots(size: Size, problem: Problem, times: int) -> Size:
 
 def trials_of(model: Model) -> type[SteadyTrials]:
     """The kind of task that a model's steady state is."""
-    return PeriodicTrials if model._drive else SteadyTrials
+    return PeriodicTrials if model.drive else SteadyTrials
 
 
 def in_time(point: PeriodicPoint, gaussian: bool) -> dict[str, np.ndarray]:

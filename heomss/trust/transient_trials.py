@@ -80,7 +80,7 @@ class TransientTrials:
     ends: dict[Setting, Snapshot] = dataclasses.field(default_factory=dict)
 
     def cost(self, setting: Setting, second: bool = False) -> Cost:
-        vectors, drive = vectors_held(self.model, self.times, self.states), self.model._drive
+        vectors, drive = vectors_held(self.model, self.times, self.states), self.model.drive
         size, products = count(*self.sector(setting), self.room, vectors), _SOLVES * budget.RESPONSE
         if drive:
             products = _PER_STEP * NODES * (_STEPS + 2 * len(drive.edges_until(self.times.max())))

@@ -122,7 +122,7 @@ def sizes_among(
 def _stirring(point: SteadyPoint) -> float:
     """The bias that jumps or a drive are worth, roughly: a weak drive acts in its second order."""
     total = point.problem.system.jump_rate
-    if (drive := point.model._drive) and drive.period:
+    if (drive := point.model.drive) and drive.period:
         frequency = 2 * np.pi / drive.period
         total += frequency * min(1.0, drive.reach / max(frequency, point.problem.rate)) ** 2
     return float(total)

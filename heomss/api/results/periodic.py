@@ -37,8 +37,8 @@ class PeriodicState(SteadyState):
     @property
     def period(self) -> float:
         """In ħ over the unit of energy."""
-        assert self.model._drive and self.model._drive.period
-        return self.model._drive.period
+        assert self.model.drive and self.model.drive.period
+        return self.model.drive.period
 
     @one_thread
     def at(self, times: Any) -> Motion:
@@ -83,4 +83,4 @@ class PeriodicState(SteadyState):
 
 def state_class(model: Model) -> type[SteadyState]:
     """That of a model's steady state."""
-    return PeriodicState if model._drive else SteadyState
+    return PeriodicState if model.drive else SteadyState

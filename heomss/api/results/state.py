@@ -440,7 +440,7 @@ class SteadyState(Result):
     def _up_to_date(self) -> StateRecord:
         guess = self._record.guess
         if (
-            self._solved and self._ranks().size == 1 and not self.model._drive
+            self._solved and self._ranks().size == 1 and not self.model.drive
         ):  # the top tier follows from the others
             point = self._solved.point
             guess = point.solution.x[: point.resolvent.reduced.size]

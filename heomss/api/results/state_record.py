@@ -70,7 +70,7 @@ class StateRecord:
             open_engine(self.options),
         )
         problem = prepare(merging.model if merging else self.model, self.options)
-        if self.model._drive:
+        if self.model.drive:
             return Readings(
                 self.model, periodic_again(problem, engine, self.diagnostics.harmonics or 0)
             )

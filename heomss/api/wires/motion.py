@@ -18,7 +18,7 @@ from heomss.model.model import Model, difference, require_movable_biases
 from heomss.output import summary
 from heomss.quadratic.covariance import initial_covariance
 from heomss.quadratic.equation import equation_of
-from heomss.quadratic.means import Means
+from heomss.quadratic.means import GaussianMeans
 from heomss.quadratic.size import WireSize
 from heomss.quadratic.transient import Instant, beside_leads
 from heomss.quadratic.transient_trials import WireMotionTrials
@@ -89,7 +89,7 @@ class WireMotion(Motion):
     def __init__(self, trials: WireMotionTrials, judged: Judged) -> None:
         self.model, self.times = trials.model, trials.times.copy()
         bars, self.diagnostics, self.warnings = judged
-        self._means = Means(self.model.hamiltonian, bars)
+        self._means = GaussianMeans(self.model.hamiltonian, bars)
         self._options, self._fits = trials.options, trials.fits
         self._ends = {setting.fit: trials.ends[setting.fit] for setting in bars.numbers}
 

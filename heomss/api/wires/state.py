@@ -27,7 +27,7 @@ from heomss.model.model import Model
 from heomss.model.one_body import Linear, one_body_if_it_is
 from heomss.model.operators import as_operator_on
 from heomss.output import summary
-from heomss.quadratic.means import WHY_LOST, Means
+from heomss.quadratic.means import WHY_LOST, GaussianMeans
 from heomss.quadratic.spectrum import spectral_function, unreached_weight
 from heomss.quadratic.steady_trials import WireTrials
 from heomss.quadratic.store import ModeStore
@@ -74,7 +74,7 @@ class WireState(SteadyState):
         self.model, self.diagnostics = record.choice.model, record.diagnostics
         self.warnings = record.warnings
         self._chosen = None if record.choice.options.tier else record.choice
-        self._means = Means(self.model.hamiltonian, record.choice.bars)
+        self._means = GaussianMeans(self.model.hamiltonian, record.choice.bars)
         self._store = ModeStore()
         self._responses = WireResponses(record.choice, self._store)
 

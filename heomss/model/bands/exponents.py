@@ -78,9 +78,14 @@ class Exponents(LeadBand):
             object.__setattr__(self, name, tuple(array.tolist()))
 
 
+def provenance_of(band: LeadBand) -> Provenance | None:
+    """Where a band's exponents came from, if QuTiP gave them."""
+    return band._provenance if isinstance(band, Exponents) else None  # noqa: SLF001
+
+
 def series_of(band: LeadBand) -> Series | None:
     """The series that a band's exponents were recognised as."""
-    return band._provenance.series if isinstance(band, Exponents) and band._provenance else None
+    return provenance.series if (provenance := provenance_of(band)) else None
 
 
 def true_shape(band: LeadBand) -> Shape | None:
@@ -91,7 +96,7 @@ def true_shape(band: LeadBand) -> Shape | None:
 
 def has_unknown_error(band: LeadBand) -> bool:
     """Whether its exponents stand for a lead that isn't known."""
-    return isinstance(band, Exponents) and band._provenance == Provenance(None)
+    return provenance_of(band) == Provenance(None)
 
 
 def _numbers(values: Any, name: str) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from heomss.model.bands.given import SCAN, Band
+from heomss.model.bands.shapes import breakpoints_of, require_unchanged
 
 _MISFIT = 1e-11  # of the peak: below the finest fit of a lead
 _MOST_POINTS = 200_000
@@ -36,8 +37,8 @@ def sample(band: Band) -> Sampled:
     """It keeps the values by which bands are compared, so a Band of it equals the first."""
     if isinstance(band.function, Sampled):
         return band.function
-    band._require_unchanged()
-    omega = np.unique([*SCAN, 2 * SCAN[-1], *band._breakpoints()])
+    require_unchanged(band)
+    omega = np.unique([*SCAN, 2 * SCAN[-1], *breakpoints_of(band)])
     for _ in range(40):
         sampled, widths = Sampled(omega, band(omega)), np.diff(omega)
         # Two probes, since wrong slopes at the ends can cancel at any one.

@@ -21,22 +21,18 @@ class Shape(LeadBand, ABC):
         """Γ(ω)."""
 
     @abstractmethod
-    def _breakpoints(self) -> np.ndarray:
-        """Sorted frequencies that mark its peaks and edges, and span its bulk."""
+    def _breakpoints(self) -> np.ndarray: ...
 
     def _require_unchanged(self) -> None:
-        """Refuse a band that no longer is what it was. Only a function can change."""
+        return None
 
     def _support(self) -> tuple[float, float]:
-        """Outside this range Γ is zero."""
         return -np.inf, np.inf
 
     def _noise(self) -> float:
-        """The scatter of what the user gave, which no fit should follow."""
         return 0.0
 
     def _slack(self, omega: np.ndarray) -> np.ndarray:
-        """How far Γ is left open by what the user gave."""
         return np.zeros(np.shape(omega))
 
 
@@ -147,7 +143,7 @@ class Lorentzians(Shape):
     __radd__ = __add__
 
     def _breakpoints(self) -> np.ndarray:
-        return np.unique([part._breakpoints() for part in self.parts])
+        return np.unique([breakpoints_of(part) for part in self.parts])
 
 
 @dataclass(frozen=True)
@@ -199,3 +195,29 @@ class Gaussian(Profile):
 
     def _breakpoints(self) -> np.ndarray:
         return self.width * np.arange(-3.0, 4.0)
+
+
+# Bands are public classes, so what only heomss needs of them is asked through these.
+def breakpoints_of(band: Shape) -> np.ndarray:
+    """Sorted frequencies that mark a band's peaks and edges, and span its bulk."""
+    return band._breakpoints()  # noqa: SLF001
+
+
+def support_of(band: Shape) -> tuple[float, float]:
+    """Outside this range Γ is zero."""
+    return band._support()  # noqa: SLF001
+
+
+def noise_of(band: Shape) -> float:
+    """The scatter of what the user gave, which no fit should follow."""
+    return band._noise()  # noqa: SLF001
+
+
+def slack_of(band: Shape, omega: np.ndarray) -> np.ndarray:
+    """How far Γ is left open by what the user gave."""
+    return band._slack(omega)  # noqa: SLF001
+
+
+def require_unchanged(band: Shape) -> None:
+    """Refuse a band that no longer is what it was. Only a function can change."""
+    band._require_unchanged()  # noqa: SLF001

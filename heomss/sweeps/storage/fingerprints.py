@@ -32,4 +32,4 @@ class Fingerprints:
     def _moved_only_biases(self, model: Model) -> bool:
         if (last := self._model) is None or model.hamiltonian is not last.hamiltonian:
             return False
-        return model._drive is last._drive and not difference(model, last)
+        return model.drive is last.drive and not difference(model, last)
