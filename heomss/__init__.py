@@ -44,7 +44,8 @@ if TYPE_CHECKING:
     from heomss.modelfile import read_model
     from heomss.observables.relaxation import Modes
     from heomss.observables.thermoelectric import Thermoelectric
-    from heomss.sweeps.curve import Curve, CurveDiagnostics, CurveErrors
+    from heomss.sweeps.curve import Curve, CurveErrors
+    from heomss.sweeps.diagnostics import CurveDiagnostics
     from heomss.sweeps.functions import bias_sweep, load, sweep
 
 spare_address_space()
@@ -145,7 +146,8 @@ _MODULES = {
     "modelfile": ("read_model",),
     "observables.relaxation": ("Modes",),
     "observables.thermoelectric": ("Thermoelectric",),
-    "sweeps.curve": ("Curve", "CurveDiagnostics", "CurveErrors"),
+    "sweeps.curve": ("Curve", "CurveErrors"),
+    "sweeps.diagnostics": ("CurveDiagnostics",),
     "sweeps.functions": ("bias_sweep", "load", "sweep"),
 }
 

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from heomss.base.checks import one_of
 from heomss.base.errors import InputError
-from heomss.base.options import ENGINES, EXPANSIONS, METHODS, STORAGES
+from heomss.base.options import CLOSURES, ENGINES, EXPANSIONS, METHODS, STORAGES
 from heomss.base.parallel import is_root
 from heomss.base.version import VERSION
 
@@ -153,9 +153,10 @@ def _add_flags(parser: argparse.ArgumentParser, command: str) -> None:
     add("--tiers", type=int, nargs="+", metavar="N", help="the tiers to compare")
     add("--accuracies", type=float, nargs="+", metavar="X", help="the accuracies to compare")
     solver = parser.add_argument_group("solver options, which replace those of [solver]")
+    closures = " or ".join(CLOSURES)
     for name, value, purpose in (
         ("tier", "N", "the most indices of an ADO; auto lets heomss choose"),
-        ("closure", "NAME", "how the top tier is cut: dressed or hard (hard with a given tier)"),
+        ("closure", "NAME", f"how the top tier is cut: {closures} (hard with a given tier)"),
         ("tolerance", "X", "the relative error that heomss aims at when it chooses (0.01)"),
         ("budget", "X", "the most that it may spend on a point; 1 is about a minute and 4 GB"),
         ("accuracy", "X", "the relative error of the leads' expansion (1e-6 with a given tier)"),

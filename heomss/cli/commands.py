@@ -10,12 +10,13 @@ import numpy as np
 import heomss as hs
 from heomss.base.errors import InputError, SolverError, TooLargeError, blame, blame_point
 from heomss.cli.report import Job, Output, Report, steady_text
-from heomss.cli.response import list_responses, read_response, summary
+from heomss.cli.response import list_responses, summary
 from heomss.modelfile.drives import model_in_time
 from heomss.modelfile.forms import Form
 from heomss.output import plots, tables
 from heomss.output.keys import Key, nest
 from heomss.output.labels import heading
+from heomss.output.quantities import Asked, Reader
 from heomss.sweeps.columns import list_columns, read_off
 
 _MODES_LISTED = 12
@@ -24,7 +25,8 @@ _MODES_LISTED = 12
 def steady(job: Job) -> Report:
     arguments, names = job.arguments, _parameters(job)
     model, observables = _as_solved(job, None if names else job.form())
-    columns = list_columns(model, observables, arguments.noise, (), names, arguments.thermoelectric)
+    asked = Asked(model, observables, arguments.noise, (), names, bool(arguments.thermoelectric))
+    columns = list_columns(asked)
     derivatives = {name: job.file.variation({}, name) for name in names}
     with Output(job, columns) as output:
         named = {heading(key): operator for key, operator in observables.items()}
@@ -34,7 +36,7 @@ def steady(job: Job) -> Report:
             "derivatives": derivatives,
         }
         state, interrupt = _best("state", lambda: hs.steady_state(model, **keywords))
-        values = dict(zip(columns, read_off(state, columns, observables, {}), strict=True))
+        values = dict(zip(columns, read_off(state, columns, asked), strict=True))
         output.write(list(values.values()), state)
     values = {key: value for key, value in values.items() if key[0] != "diagnostics"}
     return Report(
@@ -56,7 +58,7 @@ def sweep(job: Job) -> Report:
         model, observables = _as_solved(job, job.form(first), first)
     names, swept = _parameters(job), tuple(grid)
     more = (file.bias_only(swept) or file.moving_biases(swept), names, arguments.thermoelectric)
-    _drawn(job, list_columns(model, observables, arguments.noise, *more))
+    _drawn(job, list_columns(Asked(model, observables, arguments.noise, *more)))
     plots.check_style(grid, arguments.log, arguments.family)
     style = {"log": arguments.log, "family": arguments.family}
     own = {
@@ -86,7 +88,7 @@ def transient(job: Job) -> Report:
     plots.check_style({"time": times}, job.arguments.log, None)
     model, observables = _as_solved(job, form)
     keys = [*(("current", lead.name) for lead in model.leads), *observables]
-    drawn, columns = _drawn(job, keys), [*keys, *(("error", *key) for key in keys)]
+    drawn, columns = _drawn(job, keys), _with_bars(keys)
     moving = model_in_time(job.file, form, times) or model
 
     def start() -> Any:
@@ -96,13 +98,8 @@ def transient(job: Job) -> Report:
     with Output(job, columns, {"time": times}, start) as output:
         first: Any = hs.steady_state(model, **job.keywords) if initial is None else initial
         motion, interrupt = _best("motion", lambda: hs.evolve(moving, first, times, **job.keywords))
-        arrays = [
-            source.expect(observables[key]).real if key in observables else source.current(key[1])
-            for source in (motion, motion.error)
-            for key in keys
-        ]
-        output.write(np.column_stack([times, *arrays]), motion)
-    values = dict(zip(columns, arrays, strict=True))
+        values = _read(motion, keys, Asked(model, observables))
+        output.write(np.column_stack([times, *values.values()]), motion)
     report = _series(job, "time", times, values, drawn, motion, interrupt or output.fault)
     return dataclasses.replace(report, data=lambda: _with_observables(report.data()))
 
@@ -110,14 +107,13 @@ def transient(job: Job) -> Report:
 def spectrum(job: Job) -> Report:
     operator, frequencies = job.file.spectrum(form := job.form(spectrum=True))
     plots.check_style({"frequency": frequencies}, job.arguments.log, None)
-    model, key = job.file.model(form=form), ("spectral_function",)
-    columns = [key, ("error", *key)]
-    with Output(job, columns, {"frequency": frequencies}, lambda: job.file.spectrum()[0]) as output:
+    model, keys = job.file.model(form=form), [("spectral_function",)]
+    axis = {"frequency": frequencies}
+    with Output(job, _with_bars(keys), axis, lambda: job.file.spectrum()[0]) as output:
         state = hs.steady_state(model, **job.keywords)
-        arrays = [x.spectral_function(operator, frequencies) for x in (state, state.error)]
-        output.write(np.column_stack([frequencies, *arrays]), state)
-    values = dict(zip(columns, arrays, strict=True))
-    return _series(job, "frequency", frequencies, values, [key], state, output.fault)
+        values = _read(state, keys, Asked(model, operators=[operator], frequencies=frequencies))
+        output.write(np.column_stack([frequencies, *values.values()]), state)
+    return _series(job, "frequency", frequencies, values, keys, state, output.fault)
 
 
 def response(job: Job) -> Report:
@@ -127,16 +123,11 @@ def response(job: Job) -> Report:
     if not (operators or model.leads):
         raise InputError(f"{job.file.path}: response: without leads it needs an `operator`")
     keys = list_responses(model, operators, job.arguments.noise)
-    drawn, columns = _drawn(job, keys), [*keys, *(("error", *key) for key in keys)]
+    drawn, columns = _drawn(job, keys), _with_bars(keys)
     with Output(job, columns, {"frequency": frequencies}, lambda: job.file.response()[0]) as output:
         state = hs.steady_state(model, **job.keywords)
-        arrays = [
-            read_response(source, key, operators, frequencies)
-            for source in (state, state.error)
-            for key in keys
-        ]
-        output.write(np.column_stack([frequencies, *arrays]), result := summary(state))
-    values = dict(zip(columns, arrays, strict=True))
+        values = _read(state, keys, Asked(model, operators=operators, frequencies=frequencies))
+        output.write(np.column_stack([frequencies, *values.values()]), result := summary(state))
     return _series(job, "frequency", frequencies, values, drawn, result, output.fault)
 
 
@@ -201,6 +192,15 @@ def _listed(modes: Sequence[str]) -> str:
 def _drawn(job: Job, columns: Sequence[Key]) -> list[Key]:
     with blame("--quantity"):
         return plots.select(columns, job.arguments.quantity)
+
+
+def _with_bars(keys: Sequence[Key]) -> list[Key]:
+    return [*keys, *(("error", *key) for key in keys)]
+
+
+def _read(result: Any, keys: Sequence[Key], asked: Asked) -> dict[Key, np.ndarray]:
+    arrays = [Reader(result, asked, bars)(key) for bars in (False, True) for key in keys]
+    return dict(zip(_with_bars(keys), arrays, strict=True))
 
 
 def _best(name: str, solve: Callable[[], Any]) -> tuple[Any, KeyboardInterrupt | None]:

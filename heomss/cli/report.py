@@ -18,14 +18,14 @@ from heomss.modelfile.forms import Form
 from heomss.modelfile.modelfile import ModelFile
 from heomss.output import tables
 from heomss.output.keys import Key, plain
-from heomss.output.labels import PLAIN, Display, heading, is_quantity
+from heomss.output.labels import PLAIN, Display, heading
+from heomss.output.quantities import for_people, row_of
 from heomss.sweeps.storage.csvformat import Header, recorded_settings
 from heomss.sweeps.storage.fingerprints import Fingerprints
 from heomss.sweeps.storage.lines import entry, row_text
 from heomss.sweeps.storage.resultfile import ResultFile
 
 _ROWS_BESIDE_A_FILE = 11
-_BY_LEAD = ("current", "heat_current", "conductance", "noise", "fano")
 
 
 @dataclass(frozen=True)
@@ -126,18 +126,14 @@ def steady_text(
     def named(name: str, key: Key) -> str:
         return tables.with_unit(name, display.of(key).unit)
 
-    leads = [key[1] for key in values if key[0] == "current"]
-    headings: dict[Key, str] = {("current",): "current", ("heat_current",): "heat current"}
-    headings |= {("conductance", lead): f"dI/dbias_{lead}" for lead in leads}
-    if any(key[0] == "fano" for key in values):
-        headings |= {("noise", lead): f"noise with {lead}" for lead in leads} | {("fano",): "Fano"}
-    by_lead = [[lead, *(cell((key[0], lead, *key[1:])) for key in headings)] for lead in leads]
-    expected = [
-        [named(heading(key), key), cell(key)]
-        for key in values
-        if is_quantity(key) and not (key[0] in _BY_LEAD and key[1] in leads)
-    ]
-    first = [named(name, key) for key, name in headings.items()]
-    lines = [*tables.align([["lead", *first], *by_lead], left=1), ""] if leads else []
+    leads, keys = [key[1] for key in values if key[0] == "current"], for_people(values)
+    rows = [[x for x in keys if row_of(x).label.by_lead and x[1] == lead] for lead in leads]
+    lines = []
+    if leads:
+        first = [named(row_of(key).label.by_lead.format(*key[2:]), key) for key in rows[0]]
+        by_lead = [[lead, *map(cell, row)] for lead, row in zip(leads, rows, strict=True)]
+        lines = [*tables.align([["lead", *first], *by_lead], left=1), ""]
+    others = [key for key in keys if not any(key in row for row in rows)]
+    expected = [[named(heading(key), key), cell(key)] for key in others]
     lines += [*tables.align(expected, left=1), "", tables.footer(diagnostics, display)]
     return "\n".join(lines)

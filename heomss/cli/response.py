@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 import heomss as hs
 from heomss.base.errors import InputError, warn
 from heomss.output.keys import Key
@@ -32,20 +30,6 @@ def list_responses(model: hs.Model, operators: Sequence[Any], noise: bool) -> li
             raise InputError(f"{refusal}. Let its band follow, or give [response] an operator")
         warn(refusal)
     return keys
-
-
-def read_response(
-    source: hs.SteadyState | hs.SteadyStateErrors,
-    key: Key,
-    operators: Sequence[Any],
-    frequencies: np.ndarray,
-) -> np.ndarray:
-    """One column of a state, or of its bars."""
-    if key[0] == "susceptibility":
-        values = source.susceptibility(operators[0], frequencies, *operators[1:])
-    else:
-        values = getattr(source, key[0])(key[1], key[2], frequencies)
-    return getattr(values, key[-1]) if np.iscomplexobj(values) else values
 
 
 def summary(state: hs.SteadyState) -> Summary:

@@ -44,7 +44,7 @@ class SpaceTime:
 
     def at(self, derivative: np.ndarray, values: np.ndarray) -> "SpaceTime":
         """Other times, with the same preconditioner."""
-        other = copy.copy(self)
+        other: SpaceTime = copy.copy(self)
         other._derivative, other._values = derivative, values
         return other
 

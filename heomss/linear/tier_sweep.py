@@ -32,7 +32,7 @@ class TierSweep:
     @cached_property
     def transposed(self) -> "TierSweep":
         """The sweep of Lᵀ, on the same pivots."""
-        other = copy.copy(self)
+        other: TierSweep = copy.copy(self)
         other._generator = transposed(self._generator)
         other._inverses = {n: inverse.transposed() for n, inverse in self._inverses.items()}
         other._factorise(lambda: self._coarse.transposed())

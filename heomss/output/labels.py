@@ -1,7 +1,4 @@
-"""What people read beside a number: its heading, its symbol in a plot, and its unit.
-
-A new quantity needs one line in `_QUANTITIES`, and one in `_MEASURES` if its unit is new.
-"""
+"""The headings, symbols and units that people see, from the labels of quantities.py."""
 
 import dataclasses
 import math
@@ -11,8 +8,8 @@ from typing import Any, NamedTuple
 
 from heomss.base.units import ENERGY, TIME, Units, read_unit
 from heomss.output.keys import Key
+from heomss.output.quantities import PART, Label, is_quantity, names_in, row_of
 
-TO_E2_OVER_H = 2 * math.pi  # from e²/ħ
 # What a parameter's unit is called where only its dimension is known.
 NATURAL = {ENERGY: "energy", TIME: "time", 0: ""}
 
@@ -24,47 +21,13 @@ class Shown(NamedTuple):
     factor: float = 1.0
 
 
-class _Quantity(NamedTuple):
-    """The rest of a key, such as the leads' names, fills the heading and the symbol."""
-
-    heading: str
-    symbol: str  # in mathtext
-    title: str
-    measure: str
-
-
-_QUANTITIES: dict[Key, _Quantity] = {
-    ("current",): _Quantity("I_{}", "I_{{{}}}", "current", "current"),
-    ("conductance",): _Quantity("G_{},{}", r"G_{{{}\,{}}}", "conductance", "conductance"),
-    ("differential_conductance",): _Quantity(
-        "dI_{}/d{}", r"\mathrm{{d}}I_{{{}}}/\mathrm{{d}}{}", "conductance", "conductance"
-    ),
-    ("heat_current",): _Quantity("Q_{}", "Q_{{{}}}", "heat current", "power"),
-    ("noise",): _Quantity("S_{},{}", r"S_{{{}\,{}}}", "noise", "noise"),
-    ("fano",): _Quantity("F_{}", "F_{{{}}}", "Fano factor", ""),
-    ("occupation",): _Quantity("n({})", "n_{{{}}}", "occupation", ""),
-    ("observables",): _Quantity("{}", r"\langle {} \rangle", "expectation value", ""),
-    ("spectral_function",): _Quantity(
-        "spectral_function", r"A(\omega)", "spectral function", "1/energy"
-    ),
-    ("susceptibility",): _Quantity("chi", r"\chi", "susceptibility", "1/energy"),
-    ("admittance",): _Quantity("Y_{},{}", r"Y_{{{}\,{}}}", "admittance", "conductance"),
-    ("thermoelectric", "conductance"): _Quantity("G", "G", "conductance", "conductance"),
-    ("thermoelectric", "seebeck"): _Quantity("Seebeck", "S", "thermopower", "thermopower"),
-    ("thermoelectric", "thermal_conductance"): _Quantity(
-        "kappa", r"\kappa", "thermal conductance", "thermal conductance"
-    ),
-    ("thermoelectric", "peltier"): _Quantity("Peltier", r"\Pi", "Peltier coefficient", "voltage"),
-    ("thermoelectric", "zt"): _Quantity("ZT", "ZT", "figure of merit", ""),
-}
-_PARTS = {"real": "Re", "imag": "Im"}  # a complex quantity's key ends in one of them
-_COMPLEX = ("susceptibility", "admittance")
+_PARTS = {"real": "Re", "imag": "Im"}
 _AXES = {"time": "time", "frequency": "energy"}
 
 # Each measure in natural units, and in a laboratory's.
 _MEASURES: dict[str, tuple[Shown, Callable[[Units], Shown] | None]] = {
     "": (Shown(""), None),
-    "conductance": (Shown("e²/h", TO_E2_OVER_H), None),
+    "conductance": (Shown("e²/h", 2 * math.pi), None),  # from e²/ħ
     "energy": (Shown("energy"), lambda lab: Shown(lab.energy)),
     "1/energy": (Shown("1/energy"), lambda lab: Shown(f"1/{lab.energy}")),
     "time": (Shown("ħ/energy"), lambda lab: Shown("ns", 1 / lab("1 ns"))),
@@ -80,35 +43,23 @@ _MEASURES: dict[str, tuple[Shown, Callable[[Units], Shown] | None]] = {
 }
 
 
-def is_quantity(key: Key) -> bool:
-    """Whether a key names a result, and not a parameter, a diagnostic or an error bar."""
-    if key[0] == "derivative":
-        return len(key) > 2 and is_quantity(key[2:])
-    return key[:1] in _QUANTITIES or key[:2] in _QUANTITIES
-
-
 def heading(key: Key) -> str:
     """A short name in plain text, without spaces."""
     if not is_quantity(key):
         return key[-1]
     if key[0] == "derivative":
-        return f"d{heading(key[2:])}/d{key[1]}"
-    quantity, names, part = _find(key)
-    return f"{part}{'_' * bool(part)}{quantity.heading.format(*names)}"
+        return row_of(key).label.heading.format(heading(key[2:]), key[1])
+    label, names, part = _find(key)
+    return f"{part}{'_' * bool(part)}{label.heading.format(*names)}"
 
 
 def symbol(key: Key) -> str:
     """The name in matplotlib's mathtext."""
     if key[0] == "derivative":
-        return rf"$\partial {symbol(key[2:]).strip('$')}/\partial {_upright(key[1])}$"
-    quantity, names, part = _find(key)
+        return f"${row_of(key).label.symbol.format(symbol(key[2:]).strip('$'), _upright(key[1]))}$"
+    label, names, part = _find(key)
     before = rf"\mathrm{{{part}}}\," * bool(part)
-    return f"${before}{quantity.symbol.format(*map(_upright, names))}$"
-
-
-def title(key: Key) -> str:
-    """The kind of quantity, in words."""
-    return "derivative" if key[0] == "derivative" else _find(key)[0].title
+    return f"${before}{label.symbol.format(*map(_upright, names))}$"
 
 
 @dataclass(frozen=True)
@@ -131,7 +82,7 @@ class Display:
             return self._per(self.of(key[2:]), key[1])
         if key[0] == "differential_conductance" and not self._may_be_an_energy(key[2]):
             return self._per(self.of(("current", key[1])), key[2])
-        return self._measure(_find(key)[0].measure)
+        return self._measure(row_of(key).label.measure)
 
     def along(self, name: str, unit: str | None = None) -> "Display":
         """For curves over "time" or "frequency", in this unit or else the usual one."""
@@ -180,12 +131,10 @@ class Display:
 PLAIN = Display()
 
 
-def _find(key: Key) -> tuple[_Quantity, Key, str]:
-    """A key's quantity, the names in it, and which part it is of a complex number."""
-    length = 1 if key[:1] in _QUANTITIES else 2
-    if key[0] in _COMPLEX:
-        return _QUANTITIES[key[:length]], key[length:-1], _PARTS[key[-1]]
-    return _QUANTITIES[key[:length]], key[length:], ""
+def _find(key: Key) -> tuple[Label, Key, str]:
+    """A key's label, the names in it, and which part it is of a complex number."""
+    row, names = row_of(key), names_in(key)
+    return (row.label, names[:-1], _PARTS[key[-1]]) if PART in row.names else (row.label, names, "")
 
 
 def _upright(name: str) -> str:

@@ -10,6 +10,7 @@ from heomss.base.errors import InputError
 from heomss.output import labels, scales
 from heomss.output.keys import Key
 from heomss.output.labels import PLAIN, Display
+from heomss.output.quantities import NO_NOISE, is_quantity, main_keys, row_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +24,6 @@ _LIGHTEST = 0.85  # of viridis, whose yellow end is lost on white
 _SAME_CURVE = 1e-6  # of its largest value
 _THINNEST_BAND = 1e-3  # of a curve's range, that a picture can show
 _MARKS = {"warning": ("o", 3.5), "unconverged": ("^", 4.5), "unphysical": ("X", 6)}
-NO_NOISE = "the noise was not computed: sweep with noise=True, or --noise"
 
 
 class _Axis(NamedTuple):
@@ -84,12 +84,9 @@ def draw_band(line: Any, bars: np.ndarray, named: bool = True) -> bool:
 
 def select(keys: Sequence[Key], quantity: str | None) -> list[Key]:
     """The keys of a dotted name or a table's heading; by default dI/dV, or each lead's own G."""
-    keys = [key for key in keys if labels.is_quantity(key)]
+    keys = [key for key in keys if is_quantity(key)]
     if quantity is None:
-        along = [key for key in keys if key[0] == "differential_conductance"]
-        own = [key for key in keys if key[0] == "conductance" and key[1] == key[2]]
-        along = [key for key in along if key[2] == along[0][2]]
-        return along or own or select(keys, keys[0][0])
+        return [key for key in main_keys(keys) if row_of(key).plotted] or select(keys, keys[0][0])
     names: dict[str, list[Key]] = {}
     for length in range(1, 1 + max(map(len, keys))):
         for key in keys:
@@ -187,9 +184,9 @@ def draw(
 
 def _title(curves: Mapping[Key, _Series]) -> str:
     """What the curves have in common."""
-    titles, units = {labels.title(key) for key in curves}, {x.unit for x in curves.values()}
+    titles, units = {row_of(key).label.title for key in curves}, {x.unit for x in curves.values()}
     key, first = next(iter(curves.items()))
-    title = labels.title(key) if len(titles) == 1 else key[0].replace("_", " ")
+    title = row_of(key).label.title if len(titles) == 1 else key[0].replace("_", " ")
     title = title if len(curves) > 1 else f"{title} {first.symbol}"
     return _with_unit(title, first.unit if len(units) == 1 else "")
 

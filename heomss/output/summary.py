@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from heomss.model.model import Model, reservoirs
+from heomss.model.model import Model
 from heomss.output import tables
 from heomss.output.keys import Key
 from heomss.output.labels import PLAIN, Display, heading
+from heomss.output.quantities import QUANTITIES, Asked, Reader, varied_keys
 
 _ROWS = 11  # a glance takes in no more, and an odd number shows the middle of a grid
 _DIGITS = 8
@@ -87,25 +88,18 @@ class Summarised:
 
 def of_state(state: Any, numbers: Mapping[str, np.ndarray]) -> ResultSummary:
     """`numbers` holds the currents and the heat, and the conductances if they have been solved."""
-    model: Model = state.model
-    error, leads = state.error, [lead.name for lead in model.leads]
-    entries = [
-        Entry(("current", name), value, error.current(name))
-        for name, value in zip(leads, numbers["current"], strict=True)
-    ]
-    entries += [
-        Entry(("conductance", name, name), value, error.conductance(name, name))
-        for name, value in zip(leads, np.diag(numbers["conductance"]), strict=True)
-    ]
-    entries += [
-        Entry(("heat_current", x.name), value, error.heat_current(x.name))
-        for x, value in zip(reservoirs(model), numbers["heat_current"], strict=True)
-    ]
+    model, entries = state.model, []
+    bar = Reader(state, asked := Asked(model), bars=True)
+    for name, row in QUANTITIES.items():
+        values = np.ravel(numbers[name[0]]) if row.summarised else ()
+        for names, value in zip(row.keys(asked), values, strict=False):
+            if len(set(names)) < 2 and not math.isnan(value):  # of a matrix, the diagonal
+                entries.append(Entry(key := (*name, *names), value, bar(key)))
     how = state.diagnostics
     return ResultSummary(
         "Periodic state, as means over a period" if model.drive else "Steady state",
         _verdict(how.converged, how.physical),
-        [entry for entry in entries if not math.isnan(entry.value)],
+        entries,
         footer=str(how),
         warnings=state.warnings,
     )
@@ -148,9 +142,7 @@ def of_derivatives(
     parameter: str, model: Model, observables: Sequence[str], values: Any, bars: Any
 ) -> ResultSummary:
     """The arrays run over the currents, the heat and the observables. Without `bars`, they are."""
-    keys = [("current", lead.name) for lead in model.leads]
-    keys += [("heat_current", x.name) for x in reservoirs(model)]
-    keys += [("observables", name) for name in observables]
+    keys = varied_keys(Asked(model, {("observables", name): None for name in observables}))
     title = f"{'Error bars of the derivatives' if bars is None else 'Derivatives'} by {parameter}"
     bars = np.full(len(values), np.nan) if bars is None else bars
     rows = zip(keys, values, bars, strict=True)

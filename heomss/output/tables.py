@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -9,8 +10,8 @@ import numpy as np
 
 from heomss.output.keys import Key
 from heomss.output.labels import PLAIN, Display, heading
+from heomss.output.quantities import is_quantity, row_of
 
-_MOST_OCCUPATIONS = 10  # those of a wire would make a row fill several screens
 _MARKS = {
     "unphysical": "  ! unphysical",
     "unconverged": "  ? not converged",
@@ -80,8 +81,8 @@ def cells(
     A column's error bars, under its key with "error" before it, stand beside it if any is known.
     """
     headings, digits, ordered = [], [], []
-    filled = [key for key in columns if key[0] == "occupation" and len(key) > 1]
-    hidden = set(filled) if len(filled) > _MOST_OCCUPATIONS else set()
+    counts = Counter(row_of(key) for key in columns if is_quantity(key))
+    hidden = {key for key in columns if is_quantity(key) and counts[row_of(key)] > row_of(key).most}
     for key, values in columns.items():
         if (key[0] != "error" or len(key) == 1) and key not in hidden:
             bars = columns.get(("error", *key), np.nan)
@@ -99,6 +100,6 @@ def cells(
     notes = []
     if len(shown) < size:
         notes.append(f"({len(shown)} of {size:,} rows)")
-    if hidden:
-        notes.append(f"(the {len(hidden):,} occupations are in the JSON and the CSV file)")
+    for row in dict.fromkeys(map(row_of, sorted(hidden))):
+        notes.append(f"(the {counts[row]:,} {row.label.title}s are in the JSON and the CSV file)")
     return TextTable(headings, rows, [_MARKS.get(marks[i], "") for i in shown], notes)

@@ -1,8 +1,8 @@
 """The result of a sweep: every observable over a grid of one parameter or two."""
 
 import copy
+import dataclasses
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,64 +13,19 @@ from heomss.base.units import Units, read_unit
 from heomss.output import plots, summary, tables
 from heomss.output.keys import Key, nest, plain
 from heomss.output.labels import PLAIN, Display
+from heomss.output.quantities import main_keys, row_of
+from heomss.sweeps.arrays import CurveArrays, Quantities
 from heomss.sweeps.density_matrices import DensityMatrices
-from heomss.sweeps.points import DIAGNOSTICS, WHOLE_DIAGNOSTICS, Points
-from heomss.sweeps.quantities import Quantities
+from heomss.sweeps.diagnostics import NUMBERS, gather
+from heomss.sweeps.points import Points
 from heomss.trust.advice import NOT_CONVERGED
 from heomss.trust.given_tier import TOO_SMALL
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_FLOWS = ("current", "conductance", "differential_conductance", "noise")
 _ROUNDING = 1e-10  # of the largest of its kind: the tolerance of a linear solve
 _VISIBLE = 0.02  # of a map's range of colours: the eye tells no smaller step
-
-
-@dataclass(frozen=True, eq=False)
-class CurveDiagnostics:
-    """The `Diagnostics` of a curve, with an array over the grid for each number.
-
-    A word that differs between points, such as the closure, lists its values joined by "+".
-
-    Examples
-    --------
-    >>> import heomss as hs
-    >>> (d,) = hs.fermions(1)
-    >>> band = hs.Lorentzian(coupling=0.5, width=10.0)
-    >>> leads = [hs.Lead("L", d, band, 1.0, bias=2.0), hs.Lead("R", d, band, 1.0, bias=-2.0)]
-    >>> model = hs.Model(0.3 * d.T @ d, leads)
-    >>> curve = hs.bias_sweep(model, [1.0, 2.0, 3.0], split={"L": 1})
-    >>> curve.diagnostics.tier.tolist()
-    [2, 2, 2]
-    """
-
-    engine: str
-    ranks: np.ndarray
-    method: str
-    tier: np.ndarray
-    exponents: np.ndarray
-    unknowns: np.ndarray
-    iterations: np.ndarray
-    residual: np.ndarray
-    seconds: np.ndarray
-    physical: np.ndarray
-    error_estimate: np.ndarray | None
-    closure: str = "hard"
-    accuracy: np.ndarray | None = None
-    converged: np.ndarray | None = None
-    storage: str = "sparse"
-    harmonics: np.ndarray | None = None
-
-    def __str__(self) -> str:
-        error, tiers = self.error_estimate, self.tier[self.tier > 0]
-        lowest = f"{tiers.min()} to " if tiers.size and np.ptp(tiers) else ""
-        return (
-            f"tier {lowest}{self.tier.max()}, {self.exponents.max()} exponents, "
-            f"{self.unknowns.max():,} unknowns, {self.method} on {self.engine}, "
-            f"{np.nansum(self.seconds):.2g} s"
-            f"{'' if error is None else f', currents ± {np.nanmax(error):.2g}'}"
-        )
 
 
 class Curve(Quantities, summary.Summarised):
@@ -110,16 +65,18 @@ class Curve(Quantities, summary.Summarised):
         operators: Mapping[Key, np.ndarray] | None = None,
         display: Display = PLAIN,
     ) -> None:
-        self._display = display
-        self._grid, self._states, self._operators = (
-            points.grid,
-            states or DensityMatrices(),
-            operators or {},
-        )
+        self._display, self._grid = display, points.grid
         self._columns = dict(zip(points.columns, points.values.T, strict=True))
         self.parameters = {name: axis.astype(float) for name, axis in points.grid.axes.items()}
         self.finished = points.finished().reshape(points.grid.shape)
-        self.diagnostics = self._diagnostics(points)
+        arrays = CurveArrays(
+            self._columns, self.finished, operators or {}, states or DensityMatrices()
+        )
+        super().__init__(arrays)
+        self.diagnostics = gather(
+            {name: arrays.over_grid(("diagnostics", name)) for name in NUMBERS},
+            [dict(note.words) for note in set(points.notes.values())],
+        )
         self.warnings = (*warnings, *points.warnings())
         converged = self.diagnostics.converged
         faults = {
@@ -140,7 +97,7 @@ class Curve(Quantities, summary.Summarised):
     @property
     def error(self) -> "CurveErrors":
         """The same methods, giving absolute error bars."""
-        return CurveErrors(self)
+        return CurveErrors(dataclasses.replace(self._arrays, bars=True))
 
     @property
     def units(self) -> Units | None:
@@ -171,7 +128,7 @@ class Curve(Quantities, summary.Summarised):
             ).name
             for name, x in parameters.items()
         }
-        curve = copy.copy(self)
+        curve: Curve = copy.copy(self)
         curve._display = Display(units, {**self._display.parameters, **shown})
         return curve
 
@@ -229,21 +186,13 @@ class Curve(Quantities, summary.Summarised):
     def _shown(self, key: Key) -> np.ndarray:
         """Zero for a flow that is only rounding at every point: a plot would magnify it."""
         values = self._columns[key]
-        if key[0] not in _FLOWS:
+        if not row_of(key).cancels:
             return values
         kind = np.fmax.reduce([abs(x) for other, x in self._columns.items() if other[0] == key[0]])
         return values if (abs(values) > _ROUNDING * np.fmax.reduce(kind)).any() else values * 0 + 0
 
     def _main_columns(self) -> dict[Key, np.ndarray]:
-        keys = [key for key in self._columns if key[0] == "current"]
-        keys += [
-            x for x in self._columns if x[0] == "heat_current" and ("current", x[1]) not in keys
-        ]
-        keys += plots.select(list(self._columns), None)
-        keys += [key for key in self._columns if key[0] == "noise" and key[1] == key[2]]
-        keys += [key for key in self._columns if key[0] in ("fano", "occupation", "observables")]
-        keys += [key for key in self._columns if key[0] == "derivative" and key[2] == "current"]
-        keys += [key for key in self._columns if key[0] == "thermoelectric"]
+        keys = main_keys(self._columns)
         columns: dict[Key, np.ndarray] = {("", n): x for n, x in self._grid.columns().items()}
         columns |= {key: self._shown(key) for key in keys}
         return columns | {("error", *key): self._bars(key).ravel() for key in keys}
@@ -262,39 +211,8 @@ class Curve(Quantities, summary.Summarised):
         }
         return plain(tree | self._display.si() | {"warnings": self.warnings})
 
-    def _values(self, key: Key) -> np.ndarray:
-        values = self._columns[key]
-        if key[0] != "fano" and self.finished.any() and np.isnan(values).all():
-            raise InputError(
-                f"{'.'.join(key)} is not defined for this model's leads; asking a single steady "
-                "state for it tells why"
-            )
-        return values.reshape(self._grid.shape).copy()
-
     def _bars(self, key: Key) -> np.ndarray:
-        unknown = np.full(self._grid.size, np.nan)
-        return self._columns.get(("error", *key), unknown).reshape(self._grid.shape).copy()
-
-    def _from_rho(self, operator: np.ndarray) -> np.ndarray:
-        return self._states.expect(operator, self.finished)
-
-    def _diagnostics(self, points: Points) -> CurveDiagnostics:
-        unknown = np.full(self._grid.size, np.nan)
-        fields: dict[str, Any] = {
-            name: self._columns.get(("diagnostics", name), unknown).reshape(self._grid.shape)
-            for name in (*DIAGNOSTICS, "harmonics")
-        }
-        for name in WHOLE_DIAGNOSTICS:
-            fields[name] = np.nan_to_num(fields[name]).astype(np.int64)
-        fields["physical"] = fields["physical"] == 1
-        for name in ("error_estimate", "accuracy", "converged", "harmonics"):
-            if np.isnan(fields[name]).all():
-                fields[name] = None
-        if fields["converged"] is not None:
-            fields["converged"] = fields["converged"] == 1
-        for name in ("engine", "method", "closure", "storage"):
-            fields[name] = "+".join(sorted({getattr(note, name) for note in points.notes.values()}))
-        return CurveDiagnostics(**fields)
+        return self._arrays.over_grid(("error", *key))
 
 
 class CurveErrors(Quantities):
@@ -315,14 +233,5 @@ class CurveErrors(Quantities):
     True
     """
 
-    def __init__(self, curve: Curve) -> None:
-        self._curve, self._columns, self._operators = curve, curve._columns, curve._operators
-
     def __repr__(self) -> str:
         return "Error bars of a curve: call its methods here, as in .current(lead)"
-
-    def _values(self, key: Key) -> np.ndarray:
-        return self._curve._bars(key)
-
-    def _from_rho(self, operator: np.ndarray) -> np.ndarray:
-        return self._curve._states.bars(operator, self._curve.finished)

@@ -10,10 +10,6 @@ from heomss.output.keys import Key
 from heomss.sweeps.grid import Grid
 from heomss.trust.advice import NOT_CONVERGED
 
-WHOLE_DIAGNOSTICS = ("ranks", "tier", "exponents", "unknowns", "iterations")
-DIAGNOSTICS_OF_FORMAT_1 = (*WHOLE_DIAGNOSTICS, "residual", "seconds", "physical", "error_estimate")
-DIAGNOSTICS = (*DIAGNOSTICS_OF_FORMAT_1, "accuracy", "converged")
-
 _NUMBER = re.compile(r"[-+]?\d[\d.,]*(?:e[-+]?\d+)?")
 
 
@@ -21,11 +17,8 @@ _NUMBER = re.compile(r"[-+]?\d[\d.,]*(?:e[-+]?\d+)?")
 class Note:
     """What there is to say of a point in words. Most points of a curve share one."""
 
-    engine: str
-    method: str
+    words: tuple[tuple[str, str], ...]  # those of its diagnostics, by name
     warnings: tuple[str, ...]
-    closure: str = "hard"
-    storage: str = "sparse"
     budget: float | None = None  # under which it didn't converge
 
 

@@ -33,9 +33,11 @@ from heomss.model.model import Model, described, is_wire, reservoirs
 from heomss.model.operators import as_operator_on
 from heomss.output.keys import Key
 from heomss.output.labels import heading
+from heomss.output.quantities import Asked
 from heomss.sweeps.columns import list_columns, read_off
 from heomss.sweeps.curve import Curve
 from heomss.sweeps.density_matrices import DensityMatrices
+from heomss.sweeps.diagnostics import WORDS
 from heomss.sweeps.grid import Grid
 from heomss.sweeps.groups import Groups
 from heomss.sweeps.points import FinishedPoint, Note, Points, how_often
@@ -129,7 +131,7 @@ class _Sweep:
         derivatives = models.parameters_among(plan.derivatives)
         more = (models.voltages, derivatives, bool(plan.thermoelectric))
         require_same(self.ranks, derivatives=more)
-        self._columns = list_columns(first, self._observables, plan.noise, *more)
+        self._columns = list_columns(Asked(first, self._observables, bool(plan.noise), *more))
         for name in models.file.moving_biases(grid.names) if models.file else ():
             if name not in models.voltages + derivatives:
                 warn(
@@ -235,12 +237,12 @@ class _Sweep:
                 raise
             state = solved(asked)  # nobody asked for dI/dV, so it mustn't cost the point
             state.warnings += (f"there is no total dI/dV: {error}",)
-        values = read_off(state, self._columns, observables, slopes)
+        values = read_off(state, columns, Asked(model, observables, slopes=slopes))
         if group.rank == 0:
             self.states.keep(number, state, self.models.grid.size)
         how = state.diagnostics
         budget = self.options.budget if how.converged is False else None
-        note = Note(how.engine, how.method, state.warnings, how.closure, how.storage, budget)
+        note = Note(tuple((name, getattr(how, name)) for name in WORDS), state.warnings, budget)
         if self.plan.output is None:
             return FinishedPoint(number, values, note)
         # A file's point has one fingerprint, whichever form solved it.

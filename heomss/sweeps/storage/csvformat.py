@@ -23,8 +23,9 @@ from heomss.base.version import VERSION
 from heomss.engines import engine_name
 from heomss.output.keys import Key
 from heomss.output.labels import PLAIN, Display
+from heomss.sweeps.diagnostics import WORDS
 from heomss.sweeps.grid import Grid, read_grid
-from heomss.sweeps.points import DIAGNOSTICS, DIAGNOSTICS_OF_FORMAT_1, FinishedPoint, Note, Points
+from heomss.sweeps.points import FinishedPoint, Note, Points
 from heomss.sweeps.storage.lines import entry, model_lines, model_text, row_text
 from heomss.sweeps.storage.spreadsheet import NumberReader, Sheet, read_sheet, rounds_to
 
@@ -32,6 +33,10 @@ FORMAT = 2
 _MARK = "# heomss results, format "
 _KEY = re.compile(r"""[\s"']*# (\w+|note \d+): """)
 _BOOKKEEPING = ("point", "fingerprint", "note")
+_DIAGNOSTICS_OF_FORMAT_1 = (
+    *("ranks", "tier", "exponents", "unknowns", "iterations"),
+    *("residual", "seconds", "physical", "error_estimate"),
+)
 # Of an axis's largest value: what is left of a zero by rounding, and a spreadsheet may show as 0.
 _NEARLY_ZERO = 1e-11
 
@@ -55,8 +60,7 @@ class Header:
         """The header that the same job had in format 1."""
         settings = {name: x for name, x in self.settings.items() if name != "closure"}
         settings["accuracy"] = settings["accuracy"] or PLAIN_ACCURACY
-        later = [("diagnostics", x) for x in DIAGNOSTICS if x not in DIAGNOSTICS_OF_FORMAT_1]
-        columns = [key for key in self.columns if key[0] != "error" and key not in later]
+        columns = [key for key in self.columns if key[0] != "error"]
         return dataclasses.replace(self, settings=settings, columns=columns, format=1)
 
     def names(self) -> list[str]:
@@ -110,7 +114,9 @@ class RowWriter:
         if note in self._numbers:
             return ""
         self._numbers[note] = len(self._numbers)
-        return entry(f"note {self._numbers[note]}", dataclasses.asdict(note)) + "\n"
+        order: dict[str, Any] = dict.fromkeys(("engine", "method", "warnings"))
+        record = order | dict(note.words) | {"warnings": note.warnings, "budget": note.budget}
+        return entry(f"note {self._numbers[note]}", record) + "\n"
 
     def row(self, row: FinishedPoint) -> str:
         note = self.note(row.note)
@@ -205,7 +211,7 @@ def added_columns(text: str, header: Header) -> list[str]:
 
 def read_points(text: str, header: Header) -> Points:
     """A sweep's finished points."""
-    if not {("diagnostics", name) for name in DIAGNOSTICS_OF_FORMAT_1} <= set(header.columns):
+    if not {("diagnostics", name) for name in _DIAGNOSTICS_OF_FORMAT_1} <= set(header.columns):
         raise InputError("it lacks the columns of the diagnostics")
     sheet, points = read_sheet(text), Points(read_grid(header.grid), header.columns)
     notes, numbers, places = _read_notes(sheet), NumberReader(), _places(sheet.names, header)
@@ -242,10 +248,10 @@ def _read_notes(sheet: Sheet) -> dict[float, Note]:
 
 
 def _read_note(note: Any) -> Note:
-    words = {name: str(note[name]) for name in ("closure", "storage") if name in note}
-    budget = None if dict(note).get("budget") is None else float(note["budget"])
-    warnings = tuple(map(str, note["warnings"]))
-    return Note(str(note["engine"]), str(note["method"]), warnings, budget=budget, **words)
+    given = {name: x for name, x in WORDS.items() if isinstance(x, str)} | dict(note)
+    budget = None if given.get("budget") is None else float(note["budget"])
+    words = tuple((name, str(given[name])) for name in WORDS)
+    return Note(words, tuple(map(str, note["warnings"])), budget)
 
 
 def _read_row(row: Sequence[float], grid: Grid, notes: Mapping[float, Note]) -> FinishedPoint:

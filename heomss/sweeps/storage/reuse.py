@@ -6,7 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from heomss.base.errors import InputError
+from heomss.base.options import Options
 from heomss.output.keys import Key
+from heomss.output.quantities import row_of
 from heomss.sweeps.grid import Grid
 from heomss.sweeps.points import Points
 from heomss.sweeps.storage.csvformat import Header
@@ -29,8 +31,8 @@ def difference(old: Header, new: Header) -> str | None:
     if old.command != new.command:
         return f"the results of `heomss {old.command}`"
     if old.format == 1:
-        if new.settings["closure"] == "dressed":
-            return "results for other settings (closure = hard there, dressed here)"
+        if (closure := new.settings["closure"]) not in (None, "hard"):
+            return f"results for other settings (closure = hard there, {closure} here)"
         new = new.in_format_1()
     if changed := _changed("settings", old, new):
         return changed
@@ -114,18 +116,21 @@ def continued_header(old: Header, new: Header) -> Header:
 
 
 def _with_columns_of(old: Header, new: Header) -> Header:
-    """A file that began without a total dI/dV goes on without it."""
+    """A file goes on without the diagnostics and optional quantities that it began without."""
+    had = {key[:2] if key[0] == "diagnostics" else key[:1] for key in old.columns}
 
-    def is_slope(key: Key) -> bool:
-        return key[key[0] == "error"] == "differential_conductance"
+    def stays(key: Key) -> bool:
+        if key[0] == "diagnostics":
+            return key in had
+        key = key[key[0] == "error" :]
+        return key[:1] in had or not row_of(key).optional
 
-    if any(map(is_slope, old.columns)):
-        return new
-    return dataclasses.replace(new, columns=[key for key in new.columns if not is_slope(key)])
+    return dataclasses.replace(new, columns=[*filter(stays, new.columns)])
 
 
 def _changed(what: str, old: Header, new: Header) -> str | None:
-    was = getattr(old, what)
+    # A file from before some option existed was computed at its default.
+    was = (vars(Options()) if what == "settings" else {}) | getattr(old, what)
     for name, value in getattr(new, what).items():
         if name in was and was[name] != value:
             return f"results for other {what} ({name} = {was[name]} there, {value} here)"
