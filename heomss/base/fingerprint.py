@@ -29,7 +29,7 @@ def _spell(value: Any) -> bytes:
         rounded = (np.round(value / scale, _DIGITS) + 0j).astype("<c16")
         return _spell((value.shape, scale)) + hashlib.blake2b(rounded.tobytes()).digest()
     if hasattr(value, "_described"):
-        return _spell(value._described())
+        return _spell(value._described())  # noqa: SLF001 (public classes have it)
     if dataclasses.is_dataclass(value):
         fields = [getattr(value, x.name) for x in dataclasses.fields(value) if x.compare]
         if not any(callable(x) and not dataclasses.is_dataclass(x) for x in fields):

@@ -71,7 +71,8 @@ def in_pool() -> bool:
     if "mpi4py.futures" not in sys.modules:
         return False
     # The rank that hands the tasks out does so in a thread of its own.
-    frames = (x for top in sys._current_frames().values() for x, _ in traceback.walk_stack(top))
+    threads = sys._current_frames()  # noqa: SLF001 (documented, in spite of its name)
+    frames = (x for top in threads.values() for x, _ in traceback.walk_stack(top))
     return any(frame.f_globals.get("__package__") == "mpi4py.futures" for frame in frames)
 
 

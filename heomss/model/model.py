@@ -230,17 +230,17 @@ class Model:
 
 def parity_of(model: Model) -> tuple[np.ndarray, np.ndarray | None]:
     """Each state's fermion parity, and the rotation to those states if one is needed."""
-    return model._parity
+    return model._parity  # noqa: SLF001
 
 
 def ends_of(model: Model) -> tuple[tuple[str, np.ndarray], ...]:
     """Where a model file has cut a ladder: a warning for each end, and which states lie there."""
-    return model._ends
+    return model._ends  # noqa: SLF001
 
 
 def twin_of(model: Model) -> Model | None:
     """The same model as a `Quadratic`, where a model file has told that it is one."""
-    twin = model._twin
+    twin = model._twin  # noqa: SLF001
     return twin and twin.with_bias({lead.name: lead.bias for lead in model.leads})
 
 

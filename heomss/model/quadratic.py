@@ -172,7 +172,7 @@ def as_hamiltonian(operator: Bilinear) -> Quadratic:
 
 def normal_modes(hamiltonian: Quadratic) -> tuple[np.ndarray, np.ndarray]:
     """Rising ε_k ≥ 0, and real (Majorana, k, 2) with H = Σ ε_k iγ_k0 γ_k1 / 2 + constant."""
-    return hamiltonian._normal_modes
+    return hamiltonian._normal_modes  # noqa: SLF001
 
 
 def _take_terms(new: Quadratic, of: Bilinear) -> None:

@@ -41,17 +41,17 @@ class SpectralDensity(ABC):
 # Spectral densities are public classes, so what only heomss needs of them is asked through these.
 def normalised(spectrum: SpectralDensity) -> tuple[SpectralDensity, float]:
     """The same shape at unit coupling, which is all that a fit depends on, and the factor."""
-    return spectrum._normalised()
+    return spectrum._normalised()  # noqa: SLF001
 
 
 def grid_of(spectrum: SpectralDensity) -> np.ndarray:
     """Frequencies that resolve it."""
-    return spectrum._grid()
+    return spectrum._grid()  # noqa: SLF001
 
 
 def poles_of(spectrum: SpectralDensity) -> tuple[np.ndarray, np.ndarray] | None:
     """γ and b of J = Σ b ω/(ω² + γ²), if it is rational."""
-    return spectrum._poles()
+    return spectrum._poles()  # noqa: SLF001
 
 
 def _checked(spectrum: Any) -> None:

@@ -80,7 +80,7 @@ class Exponents(LeadBand):
 
 def provenance_of(band: LeadBand) -> Provenance | None:
     """Where a band's exponents came from, if QuTiP gave them."""
-    return band._provenance if isinstance(band, Exponents) else None
+    return band._provenance if isinstance(band, Exponents) else None  # noqa: SLF001
 
 
 def series_of(band: LeadBand) -> Series | None:

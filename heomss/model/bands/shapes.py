@@ -200,24 +200,24 @@ class Gaussian(Profile):
 # Bands are public classes, so what only heomss needs of them is asked through these.
 def breakpoints_of(band: Shape) -> np.ndarray:
     """Sorted frequencies that mark a band's peaks and edges, and span its bulk."""
-    return band._breakpoints()
+    return band._breakpoints()  # noqa: SLF001
 
 
 def support_of(band: Shape) -> tuple[float, float]:
     """Outside this range Γ is zero."""
-    return band._support()
+    return band._support()  # noqa: SLF001
 
 
 def noise_of(band: Shape) -> float:
     """The scatter of what the user gave, which no fit should follow."""
-    return band._noise()
+    return band._noise()  # noqa: SLF001
 
 
 def slack_of(band: Shape, omega: np.ndarray) -> np.ndarray:
     """How far Γ is left open by what the user gave."""
-    return band._slack(omega)
+    return band._slack(omega)  # noqa: SLF001
 
 
 def require_unchanged(band: Shape) -> None:
     """Refuse a band that no longer is what it was. Only a function can change."""
-    band._require_unchanged()
+    band._require_unchanged()  # noqa: SLF001
