@@ -85,50 +85,36 @@ def sweep(job: Job) -> Report:
 
 def transient(job: Job) -> Report:
     initial, times = job.file.transient(form := job.form())
-    plots.check_style({"time": times}, job.arguments.log, None)
     model, observables = _as_solved(job, form)
     keys = [*(("current", lead.name) for lead in model.leads), *observables]
-    drawn, columns = _drawn(job, keys), _with_bars(keys)
     moving = model_in_time(job.file, form, times) or model
 
     def start() -> Any:
         own = job.file.transient()[0]
         return own if moving is model else [own, moving]
 
-    with Output(job, columns, {"time": times}, start) as output:
+    def solve() -> tuple[Any, KeyboardInterrupt | None]:
         first: Any = hs.steady_state(model, **job.keywords) if initial is None else initial
-        motion, interrupt = _best("motion", lambda: hs.evolve(moving, first, times, **job.keywords))
-        values = _read(motion, keys, Asked(model, observables))
-        output.write(np.column_stack([times, *values.values()]), motion)
-    report = _series(job, "time", times, values, drawn, motion, interrupt or output.fault)
+        return _best("motion", lambda: hs.evolve(moving, first, times, **job.keywords))
+
+    report = _series(job, "time", times, keys, Asked(model, observables), start, solve)
     return dataclasses.replace(report, data=lambda: _with_observables(report.data()))
 
 
 def spectrum(job: Job) -> Report:
-    operator, frequencies = job.file.spectrum(form := job.form(spectrum=True))
-    plots.check_style({"frequency": frequencies}, job.arguments.log, None)
-    model, keys = job.file.model(form=form), [("spectral_function",)]
-    axis = {"frequency": frequencies}
-    with Output(job, _with_bars(keys), axis, lambda: job.file.spectrum()[0]) as output:
-        state = hs.steady_state(model, **job.keywords)
-        values = _read(state, keys, Asked(model, operators=[operator], frequencies=frequencies))
-        output.write(np.column_stack([frequencies, *values.values()]), state)
-    return _series(job, "frequency", frequencies, values, keys, state, output.fault)
+    operator, omega = job.file.spectrum(form := job.form(spectrum=True))
+    asked = Asked(job.file.model(form=form), operators=[operator], frequencies=omega)
+    keys = [("spectral_function",)]
+    return _series(job, "frequency", omega, keys, asked, lambda: job.file.spectrum()[0])
 
 
 def response(job: Job) -> Report:
-    operators, frequencies = job.file.response(form := job.form(response=True))
-    model = job.file.model(form=form)
-    plots.check_style({"frequency": frequencies}, job.arguments.log, None)
-    if not (operators or model.leads):
+    operators, omega = job.file.response(form := job.form(response=True))
+    asked = Asked(job.file.model(form=form), operators=operators, frequencies=omega)
+    if not (operators or asked.leads):
         raise InputError(f"{job.file.path}: response: without leads it needs an `operator`")
-    keys = list_responses(model, operators, job.arguments.noise)
-    drawn, columns = _drawn(job, keys), _with_bars(keys)
-    with Output(job, columns, {"frequency": frequencies}, lambda: job.file.response()[0]) as output:
-        state = hs.steady_state(model, **job.keywords)
-        values = _read(state, keys, Asked(model, operators=operators, frequencies=frequencies))
-        output.write(np.column_stack([frequencies, *values.values()]), result := summary(state))
-    return _series(job, "frequency", frequencies, values, drawn, result, output.fault)
+    keys = list_responses(asked.model, operators, job.arguments.noise)
+    return _series(job, "frequency", omega, keys, asked, lambda: job.file.response()[0])
 
 
 def converge(job: Job) -> Report:
@@ -194,15 +180,6 @@ def _drawn(job: Job, columns: Sequence[Key]) -> list[Key]:
         return plots.select(columns, job.arguments.quantity)
 
 
-def _with_bars(keys: Sequence[Key]) -> list[Key]:
-    return [*keys, *(("error", *key) for key in keys)]
-
-
-def _read(result: Any, keys: Sequence[Key], asked: Asked) -> dict[Key, np.ndarray]:
-    arrays = [Reader(result, asked, bars)(key) for bars in (False, True) for key in keys]
-    return dict(zip(_with_bars(keys), arrays, strict=True))
-
-
 def _best(name: str, solve: Callable[[], Any]) -> tuple[Any, KeyboardInterrupt | None]:
     """The result; or after Ctrl-C the best one until then, and the interrupt."""
     try:
@@ -228,14 +205,21 @@ def _series(
     job: Job,
     name: str,
     axis: np.ndarray,
-    values: Mapping[Key, np.ndarray],
-    drawn: Sequence[Key],
-    result: Any,
-    fault: BaseException | None,
+    keys: Sequence[Key],
+    asked: Asked,
+    operator: Callable[[], Any],
+    solve: Callable[[], tuple[Any, KeyboardInterrupt | None]] | None = None,
 ) -> Report:
-    """The report of one solve that gives curves over time or frequency."""
+    """Curves over time or frequency, from one solve: by default that of the steady state."""
+    plots.check_style({name: axis}, job.arguments.log, None)
+    drawn, bars = _drawn(job, keys), [("error", *key) for key in keys]
+    with Output(job, [*keys, *bars], {name: axis}, operator) as output:
+        result, fault = solve() if solve else (hs.steady_state(asked.model, **job.keywords), None)
+        arrays = [Reader(result, asked, of_bars)(key) for of_bars in (False, True) for key in keys]
+        result = summary(result) if job.arguments.command == "response" else result
+        output.write(np.column_stack([axis, *arrays]), result)
+    values = dict(zip([*keys, *bars], arrays, strict=True))
     display = job.file.display.along(name, job.file.description.unit_of(job.arguments.command))
-
     columns, footer = {(name,): axis, **values}, tables.footer(result.diagnostics, display)
 
     def figure() -> Any:
@@ -257,5 +241,5 @@ def _series(
         lambda: f"{tables.cells(columns, job.rows, display=display).text()}\n{footer}",
         figure,
         result.warnings,
-        fault,
+        fault or output.fault,
     )

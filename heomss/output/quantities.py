@@ -5,7 +5,7 @@ The order of the rows is that of a result file's columns, so a new one goes last
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
@@ -78,7 +78,6 @@ class Quantity:
     # Whether a curve's table shows some names, given all the curve's keys.
     main: Callable[[Key, Sequence[Key]], bool] = lambda names, keys: True
     most: float = np.inf  # the columns that a table gives it: with more, it gets none
-    by_lead: str = ""  # its heading in a table with a row for each lead
     leading: bool = False  # tables put it first
     plotted: bool = False  # its main keys are what a plot shows by default
     summarised: bool = False  # a state holds it under its name, so printing it takes no solve
@@ -287,8 +286,7 @@ def list_keys(asked: Asked) -> list[Key]:
 
 def varied_keys(asked: Asked) -> list[Key]:
     """Those that have derivatives, in the order in which a `Derivative` holds them."""
-    rows = [(name, row) for name, row in QUANTITIES.items() if row.varies]
-    return [(*name, *names) for name, row in rows for names in row.keys(asked)]
+    return [x for x in list_keys(replace(asked, derivatives=())) if row_of(x).varies]
 
 
 def main_keys(keys: Iterable[Key]) -> list[Key]:
