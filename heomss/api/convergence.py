@@ -7,11 +7,12 @@ from typing import Any, Unpack
 from heomss.api.continuation import Continuation
 from heomss.api.estimates import steady_size
 from heomss.api.results.convergence import Convergence, ConvergenceRow
+from heomss.api.results.result import record_of
 from heomss.base.agreement import require_same, require_shared
 from heomss.base.checks import real_values
 from heomss.base.errors import InputError, NotUniqueError, SolverError, TooLargeError, warn
 from heomss.base.options import PLAIN_ACCURACY, Keywords, Options, read_options
-from heomss.engines import job_ranks, open_engine
+from heomss.engines import job_ranks
 from heomss.model.model import Model, described, in_fock_space
 from heomss.model.operators import expectation, named_observables
 from heomss.system.eigenbasis import diagonalise
@@ -19,6 +20,7 @@ from heomss.trust.error_bars import Trial
 from heomss.trust.settings import Setting
 from heomss.trust.standing import tiers_have_settled
 from heomss.trust.watched import Wanted, known_zeros, read_numbers, watch
+from heomss.trust.workspace import Workspace
 
 _HIGHEST_TIER = 8
 _ACCURACIES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
@@ -151,7 +153,7 @@ class _Study:
         return len(rows) >= 3 and tiers_have_settled(self.trials, tolerance)
 
     def _too_long(self, step: Options) -> bool:
-        unknowns = steady_size(self.model, step, open_engine(step)).unknowns
+        unknowns = steady_size(self.model, Workspace(step)).unknowns
         if unknowns > _MOST_UNKNOWNS:
             self.notes.append(
                 f"tier {step.tier} has {unknowns:,} unknowns or more, and was not tried: list it "
@@ -163,9 +165,10 @@ class _Study:
         solver = Continuation(step)
         try:
             state = solver.solve(self.model)
-            numbers = read_numbers(state._readings, state._rho, noise=False)
+            readings, rho = record_of(state).readings(), record_of(state).means.rho()
+            numbers = read_numbers(readings, rho, noise=False)
             zeros = known_zeros(self.model, diagonalise(self.model))
-            watched = watch(state._readings, numbers, Wanted(self.operators), zeros)
+            watched = watch(readings, numbers, Wanted(self.operators), zeros)
             self.trials[Setting.of(step)] = Trial(
                 numbers, watched, state.diagnostics.physical, False
             )
@@ -177,7 +180,7 @@ class _Study:
                 current={name: state.current(name) for name in leads},
                 conductance={name: state.conductance(name, name) for name in banded},
                 observables={
-                    name: float(expectation(operator, state._rho).real)
+                    name: float(expectation(operator, rho).real)
                     for name, operator in self.operators.items()
                 },
                 diagnostics=state.diagnostics,

@@ -4,23 +4,23 @@ import contextlib
 import dataclasses
 import functools
 import time
-from collections.abc import Callable
-from typing import Any, Unpack
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
 from heomss.ados.layout import Layout
 from heomss.api.continuation import Continuation
-from heomss.api.quench import Origin, as_asked, asked_options, inherited_options, origin_of
-from heomss.api.results.diagnostics import diagnose
-from heomss.api.results.motion import Motion, MotionChoice
-from heomss.api.results.state import SteadyState
-from heomss.api.wires.motion import WireMotion, evolve_wire
-from heomss.api.wires.route import as_asked_for, as_solved
-from heomss.api.wires.state import WireState
+from heomss.api.quench import as_asked, asked_options, inherited_options, last_snapshot, origin_of
+from heomss.api.results.conclusion import conclude, result_of
+from heomss.api.results.motion import Motion, MotionRecord, bars_of_currents
+from heomss.api.results.result import Record, Result, record_of
+from heomss.api.results.state_record import StateRecord
+from heomss.api.tasks import means_from
+from heomss.api.wire_motion import wire_transient
 from heomss.base.agreement import require_same
 from heomss.base.checks import real_values
-from heomss.base.errors import InputError, TooLargeError, warn
+from heomss.base.errors import InputError, TooLargeError
 from heomss.base.memory import memory_per_rank, readable
 from heomss.base.options import PLAIN_ACCURACY, Keywords, Options, read_options
 from heomss.engines import job_ranks, one_thread, open_engine
@@ -28,16 +28,20 @@ from heomss.engines.base import Engine
 from heomss.generator.problem import Problem, prepare
 from heomss.model.driven import over_times
 from heomss.model.model import Model, described, in_fock_space, is_wire, require_model
+from heomss.model.route import as_asked_for, as_solved, keeps_its_matrices
 from heomss.output.progress import Status
 from heomss.quadratic.covariance import initial_covariance, many_body_state, pack
+from heomss.quadratic.transient_task import WireTransientTask
 from heomss.solvers.initial import Start, as_operator, product_start, quench_start
 from heomss.system.eigenbasis import diagonalise
-from heomss.trust.advice import INTERRUPTED, NOT_CONVERGED
-from heomss.trust.choice import Choice, Search
+from heomss.trust.advice import NOT_CONVERGED
+from heomss.trust.error_bars import ErrorBars
 from heomss.trust.flat_transients import check_first_instant, check_quench
-from heomss.trust.laws import NOT_QUADRATIC, unphysical
+from heomss.trust.laws import NOT_QUADRATIC
+from heomss.trust.means import FockMeans
+from heomss.trust.search import Choice, Search
 from heomss.trust.settings import Fit, Fits, Setting
-from heomss.trust.transient_trials import CheckedMotion, TransientTrials, evolved
+from heomss.trust.transient_task import TransientTask
 
 _LEAVE_TIER_OUT = "Leave `tier` out, to have it chosen"
 _REFINE_THE_START = "It keeps the setting of the motion before it: give that a smaller `tolerance`"
@@ -101,78 +105,106 @@ def evolve(
     require_model(model)
     if (drive := model.drive) and not drive.period and times.max() > drive.edges[-1]:
         raise InputError(f"this model's drive ends at t = {drive.edges[-1]:g}: give the function")
+    initial = record_of(initial) if isinstance(initial, Result) else initial
     model, initial = _in_one_form(model, initial, settings, states)
     if is_wire(model):
-        ranks, asked = job_ranks(settings), asked_options(options)
+        ranks = job_ranks(settings)
         require_same(ranks, model=described(model), times=times, options=settings.deciding())
-        with contextlib.closing(Status(progress)) as status:
-            task = (settings, asked, memory_per_rank(ranks), status)
-            return _spoken(evolve_wire(model, initial, times, *task), initial, ranks.rank == 0)
-    earlier = initial if isinstance(initial, SteadyState | Motion) else None
-    pinned = settings.tier is not None
-    if earlier is not None:
-        earlier = as_asked(earlier, options)
-        settings = inherited_options(earlier, options)
-    run = _Run(model, times, states, settings, open_engine(settings), clock)
-    start = earlier._rho if earlier else as_operator(initial, len(model.hamiltonian))
-    parts = {"model": described(model), "initial state": start, "times": times}
-    require_same(run.engine.ranks, **parts, options=[settings.deciding(), bool(states)])
-    _require_room_for(len(times), len(model.hamiltonian), run.engine)
+        given = (settings, asked_options(options), memory_per_rank(ranks))
+        plan = _Plan(task := wire_transient(model, initial, times, *given))
+        if isinstance(initial, MotionRecord) and not task.options.tier:
+            witnesses = list(initial.bars.numbers)
+            plan = _Plan(task, lambda search: search.repeat(witnesses, _REFINE_THE_START))
+    else:
+        earlier, pinned = None, settings.tier is not None
+        if isinstance(initial, StateRecord | MotionRecord):
+            earlier = as_asked(initial, options)
+            settings = inherited_options(earlier, options)
+        run = _Run(model, times, states, settings, open_engine(settings))
+        start = earlier.means.rho() if earlier else as_operator(initial, len(model.hamiltonian))
+        parts, ranks = {"model": described(model), "initial state": start}, run.engine.ranks
+        require_same(ranks, **parts, times=times, options=[settings.deciding(), bool(states)])
+        _require_room_for(len(times), len(model.hamiltonian), run.engine)
+        plan = run.after(earlier, pinned) if earlier else run.beside_leads(initial)
     with contextlib.closing(Status(progress)) as status:
-        motion = (
-            run.after(earlier, pinned, status) if earlier else run.beside_leads(initial, status)
-        )
-    return _spoken(motion, initial, motion._speaks)
-
-
-def _spoken(motion: Motion, initial: Any, speaks: bool) -> Motion:
-    motion._speaks = speaks
-    # An odd operator has no trace, and no current.
-    has_currents = is_wire(motion.model) or bool(np.trace(motion._rho[0]).round())
-    if has_currents and not isinstance(initial, SteadyState | Motion):
-        accuracy = motion.diagnostics.accuracy or PLAIN_ACCURACY
-        motion.warnings += tuple(check_first_instant(motion.model, accuracy, motion.times))
-    for message in motion.warnings:
-        warn(message, speaks)
+        finish = functools.partial(plan.motion, clock=clock, speaks=ranks.rank == 0)
+        motion = result_of(Search(plan.task, status), finish, "motion", plan.choose)
+    record = record_of(motion)
+    if record.has_currents and not isinstance(initial, Record):
+        accuracy = record.diagnostics.accuracy or PLAIN_ACCURACY
+        record.warnings += tuple(check_first_instant(model, accuracy, times))
+    record.speak()
     return motion
 
 
 def _in_one_form(model: Model, initial: Any, options: Options, states: bool) -> tuple[Model, Any]:
     """The model and its start, both in Fock space if either needs that."""
     solved = in_fock_space(model, "states=True") if states else as_asked_for(model, options)
-    if isinstance(initial, WireState | WireMotion):
-        if is_wire(same := solved if states else as_solved(solved, options)):
-            return same, initial
-        if isinstance(initial, WireMotion):
-            raise InputError(
-                "a motion that was solved without Fock space can go on only under a "
-                "heomss.Quadratic, and without Fock space"
-            )
-        before = in_fock_space(initial.model, "a quench to a model with matrices")
-        earlier = dataclasses.replace(initial._choice.options, comm=options.comm)
-        return solved, Continuation(earlier).solve(before)
-    if isinstance(initial, SteadyState | Motion):
+    if not isinstance(initial, Record):
+        if is_wire(model) and not is_wire(solved):
+            initial = many_body_state(pack(initial_covariance(initial, model.hamiltonian.modes)))
+        return solved, initial
+    if isinstance(initial.means, FockMeans):
         return in_fock_space(model, "going on from a result with ADOs"), initial
-    if is_wire(model) and not is_wire(solved):
-        return solved, many_body_state(pack(initial_covariance(initial, model.hamiltonian.modes)))
-    return solved, initial
+    is_state = isinstance(initial, StateRecord)
+    stays = states or (is_state and keeps_its_matrices(solved))
+    if is_wire(same := solved if stays else as_solved(solved, options)):
+        return same, initial
+    if not isinstance(initial, StateRecord):
+        raise InputError(
+            "a motion that was solved without Fock space can go on only under a "
+            "heomss.Quadratic, and without Fock space"
+        )
+    before = in_fock_space(initial.model, "a quench to a model with matrices")
+    earlier = dataclasses.replace(initial.choice.options, comm=options.comm)
+    return solved, record_of(Continuation(earlier).solve(before))
+
+
+class _Plan(NamedTuple):
+    """A transient's task, how its setting is chosen, and the bars of what it goes on from."""
+
+    task: TransientTask | WireTransientTask
+    choose: Callable[[Search], Choice] = Search.run
+    before: Sequence[ErrorBars] = ()
+
+    def motion(self, found: Choice, clock: float, speaks: bool) -> Motion:
+        task, bars = self.task, found.bars
+        earlier = [x.of(lambda numbers: numbers["current"]).ravel() for x in self.before]
+        currents = np.concatenate([bars_of_currents(bars).ravel(), *earlier])
+        conclusion = conclude(task, found, clock, currents)  # type: ignore[misc]
+        record = MotionRecord(
+            model=task.model,
+            means=means_from(task.model, bars, conclusion.exact_only_for),
+            diagnostics=conclusion.diagnostics,
+            warnings=conclusion.warnings,
+            speaks=speaks,
+            times=task.times.copy(),
+            options=task.options,
+            bars=bars,
+            before=self.before,
+            path=None if is_wire(task.model) else found.result.path,
+            ends={setting: task.ends[setting] for setting in bars.numbers},
+            fits=task.fits,
+            quadratic=bool(task.exact_tier),
+        )
+        return Motion(record)
 
 
 @dataclasses.dataclass(frozen=True)
 class _Run:
-    """One call of `evolve`."""
+    """One call of `evolve` in Fock space."""
 
     model: Model
     times: np.ndarray
     states: bool
     options: Options
     engine: Engine
-    clock: float
 
-    def beside_leads(self, initial: Any, status: Status) -> Motion:
+    def beside_leads(self, initial: Any) -> _Plan:
         """From a product state."""
         if self.options.tier:
-            return self._as_given(product_start(self.model, initial, self.options, self.engine))
+            given = product_start(self.model, initial, self.options, self.engine)
+            return _Plan(self._task(self.options, lambda setting: given))
 
         @functools.cache
         def with_fit(fit: Fit) -> Start:
@@ -189,20 +221,21 @@ class _Run:
             return start(setting).problem, with_fit(setting.fit).layout
 
         fits = Fits(self.model, self.options, self._quadratic)
-        return self._search(self._trials(fits, sector, start), status)
+        return _Plan(self._searched(fits, sector, start))
 
-    def after(self, earlier: SteadyState | Motion, pinned: bool, status: Status) -> Motion:
+    def after(self, earlier: StateRecord | MotionRecord, pinned: bool) -> _Plan:
         """From an earlier result. If the user has `pinned` the tier, no other is chosen."""
         origin = origin_of(earlier)
         outgrown = origin is not None and origin.quadratic and not self._quadratic
         if origin is None or (outgrown and (pinned or not origin.repeatable)):
-            snapshot = earlier._snapshot()
+            snapshot = last_snapshot(earlier)
             options = Setting.of(snapshot.problem.options).on(self.options)
             notes = [NOT_QUADRATIC] * outgrown
             notes += check_quench(
                 self.model, snapshot.problem.expansions, snapshot.problem.accuracy
             )
-            return self._as_given(quench_start(self.model, snapshot, options), notes)
+            given = quench_start(self.model, snapshot, options)
+            return _Plan(self._task(options, lambda setting: given, notes))
 
         @functools.cache
         def problem(fit: Fit) -> Problem:
@@ -216,13 +249,14 @@ class _Run:
             return quench_start(self.model, origin.snapshot(setting), setting.on(self.options))
 
         fits = Fits(earlier.model, self.options, False) if outgrown else origin.fits
-        trials = self._trials(fits, sector, start, origin.quadratic)
+        task = self._searched(fits, sector, start, origin.quadratic)
+        task.missed = [_INHERITED] * (not origin.converged)
         # Merged leads part again, and may then be too large for the tier that they had.
         before = origin.bars[0]
-        too_dear = origin.merged and trials.cost(before.setting).budget > self.options.budget
+        too_dear = origin.merged and task.cost(before.setting).budget > self.options.budget
         free = origin.repeatable and not pinned
 
-        def choose(search: Search[CheckedMotion]) -> Choice[CheckedMotion]:
+        def choose(search: Search) -> Choice:
             if not (free and (outgrown or too_dear)):
                 remedy = _LEAVE_TIER_OUT if pinned else _REFINE_THE_START
                 kept = search.repeat(list(before.numbers), remedy)
@@ -230,60 +264,21 @@ class _Run:
                     return kept
             return search.run()
 
-        return self._search(trials, status, choose, origin)
+        return _Plan(task, choose, origin.bars)
 
     @functools.cached_property
     def _quadratic(self) -> bool:
         return diagonalise(self.model).majoranas is not None
 
-    def _trials(self, fits: Fits, sector: Any, start: Any, free: bool = True) -> TransientTrials:
-        room = self.engine.ranks.size * memory_per_rank(self.engine.ranks)
-        exact_tier = 2 if free and self._quadratic else None
-        task = (self.model, self.times, self.states, self.engine, self.options.tolerance)
-        return TransientTrials(
-            *task, fits, exact_tier, self.options.closure is None, room, sector, start
+    def _task(self, options: Options, *rest: Any, **more: Any) -> TransientTask:
+        return TransientTask(
+            self.model, self.times, self.states, options, self.engine, *rest, **more
         )
 
-    def _as_given(self, start: Start, notes: list[str] | None = None) -> Motion:
-        result = evolved(start, self.times, self.states, self.engine)
-        warnings = unphysical(start.problem, result.verdict.faults) + (notes or []) + result.notes
-        diagnostics = diagnose(result.path, self.clock, not result.verdict.faults)
-        return Motion(self.times, result, diagnostics, warnings)
-
-    def _search(
-        self,
-        trials: TransientTrials,
-        status: Status,
-        choose: Callable[[Search[CheckedMotion]], Choice[CheckedMotion]] = Search.run,
-        origin: Origin | None = None,
-    ) -> Motion:
-        search = Search(trials, self.options, status)
-
-        def motion_of(choice: Choice[CheckedMotion]) -> Motion:
-            (path, verdict, notes), bars = choice.result, choice.bars
-            ends = {setting: trials.ends[setting] for setting in bars.numbers}
-            before = origin.bars if origin else []
-            warnings = unphysical(path.last.problem, verdict.faults, chosen=True)
-            missed = choice.warnings or [_INHERITED] * bool(origin and not origin.converged)
-            warnings += missed
-            error = max(
-                float(
-                    x.of(lambda numbers: numbers["current"]).max(initial=0.0 if x.known else np.nan)
-                )
-                for x in [bars, *before]
-            )
-            diagnostics = diagnose(path, self.clock, not verdict.faults, error, not missed)
-            chosen = MotionChoice(
-                self.options, trials.fits, bool(trials.exact_tier), bars, ends, before
-            )
-            return Motion(self.times, choice.result, diagnostics, warnings + notes, chosen)
-
-        try:
-            return motion_of(choose(search))
-        except KeyboardInterrupt as interrupt:
-            if self.engine.ranks.size == 1 and (best := search.so_far(INTERRUPTED)):
-                interrupt.motion = motion_of(best)  # type: ignore[attr-defined]
-            raise
+    def _searched(self, fits: Fits, sector: Any, start: Any, free: bool = True) -> TransientTask:
+        room = self.engine.ranks.size * memory_per_rank(self.engine.ranks)
+        tier = 2 if free and self._quadratic else None
+        return self._task(self.options, start, fits=fits, exact_tier=tier, room=room, sector=sector)
 
 
 def _require_room_for(times: int, dimension: int, engine: Engine) -> None:

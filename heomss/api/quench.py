@@ -5,8 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from heomss.api.continuation import Continuation
-from heomss.api.results.motion import Motion
-from heomss.api.results.state import SteadyState
+from heomss.api.results.motion import MotionRecord
+from heomss.api.results.result import record_of
+from heomss.api.results.state_record import StateRecord
 from heomss.base.errors import InputError, warn
 from heomss.base.options import PLAIN_ACCURACY, Keywords, Options, read_options
 from heomss.engines import job_ranks
@@ -29,47 +30,59 @@ class Origin(NamedTuple):
     converged: bool
 
 
-def origin_of(earlier: SteadyState | Motion) -> Origin | None:
+def origin_of(earlier: StateRecord | MotionRecord) -> Origin | None:
     """None if the user gave its tier."""
     converged = earlier.diagnostics.converged is not False
-    if isinstance(earlier, Motion):
-        if (motion := earlier._chosen) is None:
-            return None
-        if not motion.ends:
-            raise InputError("go on from the periodic state itself, which starts at t = 0")
-        bars, ends = [motion.bars, *motion.before], motion.ends.__getitem__
-        return Origin(bars, motion.fits, ends, False, False, motion.quadratic, converged)
-    if (chosen := earlier._chosen) is None:
+    if options_of(earlier)[0].tier:
         return None
-    trials, merged = chosen.trials(merge=False), earlier._record.merged
+    if isinstance(earlier, MotionRecord):
+        if earlier.fits is None:
+            raise InputError("go on from the periodic state itself, which starts at t = 0")
+        bars, ends = [earlier.bars, *earlier.before], earlier.ends.__getitem__
+        return Origin(bars, earlier.fits, ends, False, False, earlier.quadratic, converged)
+    choice = earlier.choice
+    task, merged = choice.task(merge=False), choice.memo.merged
 
     def snapshot(setting: Setting) -> Snapshot:
-        if setting == chosen.bars.setting and not merged:
-            return earlier._snapshot()
-        return trials.point(setting).snapshot()
+        own = setting == choice.bars.setting and not merged
+        return (earlier.readings() if own else task.readings(setting)).snapshot()
 
-    quadratic = bool(trials.exact_tier)
-    return Origin([chosen.bars], trials.fits, snapshot, True, merged, quadratic, converged)
+    return Origin(
+        [choice.bars], task.fits, snapshot, True, merged, bool(task.exact_tier), converged
+    )
 
 
-def as_asked(earlier: SteadyState | Motion, given: Keywords) -> SteadyState | Motion:
+def last_snapshot(earlier: StateRecord | MotionRecord) -> Snapshot:
+    """All ADOs of a result in Fock space."""
+    if isinstance(earlier, StateRecord):
+        return earlier.readings().snapshot()
+    assert earlier.path
+    return earlier.path.last
+
+
+def options_of(earlier: StateRecord | MotionRecord) -> tuple[Options, Options]:
+    """Those that the user gave, and those that were used."""
+    held = earlier.choice if isinstance(earlier, StateRecord) else earlier
+    return held.options, held.used
+
+
+def as_asked(earlier: StateRecord | MotionRecord, given: Keywords) -> StateRecord | MotionRecord:
     """A state whose setting heomss chose is solved again, if the user now names another."""
-    if isinstance(earlier, Motion) or earlier._chosen is None:
+    if isinstance(earlier, MotionRecord) or (choice := earlier.choice).options.tier:
         return earlier
     asked = {name: x for name, x in asked_options(given).items() if name in _OF_THE_ADOS}
-    if all(value == getattr(earlier._used, name) for name, value in asked.items()):
+    if all(value == getattr(choice.used, name) for name, value in asked.items()):
         return earlier
-    options = dataclasses.replace(earlier._chosen.options, **asked)
-    state = Continuation(options).solve(earlier.model)
-    for message in state.warnings:
-        warn(message, state._speaks)
-    return state
+    again = record_of(
+        Continuation(dataclasses.replace(choice.options, **asked)).solve(choice.model)
+    )
+    again.speak()
+    return again
 
 
-def inherited_options(earlier: SteadyState | Motion, given: Keywords) -> Options:
+def inherited_options(earlier: StateRecord | MotionRecord, given: Keywords) -> Options:
     """The earlier result's options, with those changed that don't touch its ADOs."""
-    used, ranks = earlier._used, earlier._ranks()
-    old = earlier._chosen.options if earlier._chosen else used
+    (old, used), ranks = options_of(earlier), earlier.ranks
     asked = asked_options(given)
     plain = {"closure": "hard", "accuracy": PLAIN_ACCURACY}
     for name in sorted(asked.keys() & _OF_THE_ADOS):
@@ -78,7 +91,7 @@ def inherited_options(earlier: SteadyState | Motion, given: Keywords) -> Options
             continue
         differs = f"the earlier result has {name} = {before!r}, not {value!r}, and its ADOs"
         if name == "accuracy" and old.accuracy is None and value == PLAIN_ACCURACY:
-            warn(f"{differs} keep that: give `accuracy` to its solve too", earlier._speaks)
+            warn(f"{differs} keep that: give `accuracy` to its solve too", earlier.speaks)
         else:
             raise InputError(f"{differs} fit no other: leave `{name}` out, or solve it again")
     if "comm" in asked and job_ranks(read_options(given)).size != ranks.size:

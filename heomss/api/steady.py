@@ -6,8 +6,9 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
 
 from heomss.api.continuation import Continuation
+from heomss.api.results.result import record_of
 from heomss.api.results.state import SteadyState
-from heomss.base.errors import InputError, warn
+from heomss.base.errors import InputError
 from heomss.base.fingerprint import fingerprint
 from heomss.base.options import Keywords, read_options
 from heomss.model.model import Model, described, require_model
@@ -109,8 +110,7 @@ def steady_state(
         wanted = dataclasses.replace(wanted, variations=_variations(model, derivatives))
     with contextlib.closing(Status(progress)) as status:
         state = Continuation(settings, status).solve(model, wanted)
-    for message in state.warnings:
-        warn(message, state._speaks)
+    record_of(state).speak()
     return state
 
 

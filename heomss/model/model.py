@@ -29,6 +29,7 @@ _NOT_HERMITIAN = (
     "the Hamiltonian is not Hermitian: add the Hermitian conjugate of each hopping and pairing term"
     ". With arrays, mind that `n - 0.5` changes every element: write `n - 0.5 * np.eye(len(n))`"
 )
+NOT_CONSTANT = "{} needs a model that is constant in time, and this one is driven"
 _UNCHECKED = ContextVar("whether new models skip their dearer checks", default=False)
 
 
@@ -244,8 +245,8 @@ def twin_of(model: Model) -> Model | None:
     return twin and twin.with_bias({lead.name: lead.bias for lead in model.leads})
 
 
-def with_twin(model: Model, twin: Model) -> Model:
-    """A model with matrices that knows its `twin_of`."""
+def with_twin(model: Model, twin: Model | None) -> Model:
+    """A model with matrices that knows this as its `twin_of`."""
     object.__setattr__(model := copy.copy(model), "_twin", twin)
     return model
 
@@ -284,7 +285,7 @@ def in_fock_space(model: Model, purpose: str) -> Model:
     """The model with matrices, in the basis of `fermions`, for a purpose that needs them."""
     require_model(model)
     if not is_wire(model):
-        return model
+        return with_twin(model, None) if twin_of(model) else model
     leads = _with_matrices(model, purpose)
     return Model(model.hamiltonian.toarray(), leads)
 
@@ -312,12 +313,21 @@ def reservoirs(model: Model) -> tuple[Lead | BosonBath, ...]:
     return (*model.leads, *model.bosons)
 
 
+def lead_number(model: Model, name: str) -> int:
+    """A lead's place among the model's."""
+    return model.leads.index(model.lead(name))
+
+
+def reservoir_number(model: Model, name: str) -> int:
+    """The place of a lead or a bosonic bath among those that have a heat current."""
+    names = [x.name for x in reservoirs(model)]
+    return names.index(one_of(str(name), names, "lead or bath" if model.bosons else "lead"))
+
+
 def refuse_drive(model: Model, purpose: str) -> None:
     """Refuse what only a model that is constant in time has."""
     if model.drive is not None:
-        raise InputError(
-            f"{purpose} needs a model that is constant in time, and this one is driven"
-        )
+        raise InputError(NOT_CONSTANT.format(purpose))
 
 
 def difference(a: Model, b: Model, jumps: bool = True) -> str:

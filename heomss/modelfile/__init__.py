@@ -1,15 +1,9 @@
 """Model files: TOML in, models out."""
 
-import contextlib
 import os
 
-from heomss.base.errors import InputError
-from heomss.model.model import Model, is_wire
-from heomss.modelfile.forms import WireForm
+from heomss.model.model import Model
 from heomss.modelfile.modelfile import read_model_file
-
-# A caller may ask a state for its ADOs, so Fock space is left only where it takes many seconds.
-_SLOW_IN_FOCK_SPACE = 8
 
 
 def read_model(path: str | os.PathLike[str], /, **parameters: float) -> Model:
@@ -36,12 +30,4 @@ def read_model(path: str | os.PathLike[str], /, **parameters: float) -> Model:
     >>> hs.read_model(files("heomss") / "examples/kondo.toml", V=3.0).lead("L").bias
     1.5
     """
-    file = read_model_file(path, parameters)
-    model = file.model()
-    described = file.description
-    if len(described.modes) >= _SLOW_IN_FOCK_SPACE and not (
-        is_wire(model) or described.needs_fock_space
-    ):
-        with contextlib.suppress(InputError):  # it isn't quadratic
-            object.__setattr__(model, "_twin", file.model(form=WireForm(file.description)))
-    return model
+    return read_model_file(path, parameters).model_in_both_forms()

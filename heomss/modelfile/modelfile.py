@@ -1,5 +1,6 @@
 """Evaluate a model file: its model, observables, options and grids, at any parameters."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -13,7 +14,8 @@ from heomss.base.memory import check_points
 from heomss.base.options import Options, read_options
 from heomss.base.text import as_path, read_text
 from heomss.model.fock import MOST_MODES
-from heomss.model.model import Model
+from heomss.model.model import Model, with_twin
+from heomss.model.route import leaves_fock_space
 from heomss.model.variation import Variation, variation_of
 from heomss.modelfile.description import Description, describe
 from heomss.modelfile.dimensions import parameter_units
@@ -26,8 +28,6 @@ from heomss.output.labels import Display, heading
 Point = Mapping[str, float]
 
 _MOST_BYTES = 2_000_000
-# Up to so many modes Fock space takes a fraction of a second, and has all that can be asked for.
-_FEW_MODES = 3
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -76,10 +76,7 @@ class ModelFile:
         response: bool = False,
     ) -> Form:
         """The form to solve a point in: without Fock space, wherever that serves."""
-        described = self.description
-        if len(described.modes) <= _FEW_MODES or described.needs_fock_space:
-            return self._plain
-        if not leaves_the_form_open(options):
+        if not self._has_both_forms(options):
             return self._plain
         try:
             self.model(point, self._wire)
@@ -91,6 +88,18 @@ class ModelFile:
         except InputError:  # it isn't quadratic; or it is wrong, as the other form will say too
             return self._plain
         return self._wire
+
+    def model_in_both_forms(self) -> Model:
+        """The model as by default. If it is quadratic, solvers can leave its matrices."""
+        model = self.model()
+        if self._has_both_forms(Options()):
+            with contextlib.suppress(InputError):  # it isn't quadratic
+                return with_twin(model, self.model(form=self._wire))
+        return model
+
+    def _has_both_forms(self, options: Options) -> bool:
+        modes, may_be_quadratic = len(self.description.modes), not self.description.needs_fock_space
+        return may_be_quadratic and modes <= MOST_MODES and leaves_fock_space(modes, options)
 
     @_names_the_file
     def model(self, point: Point | None = None, form: Form | None = None) -> Model:
@@ -263,9 +272,3 @@ class ModelFile:
 
     def _values(self, point: Point | None = None) -> Values:
         return self.description.values(point or {})
-
-
-def leaves_the_form_open(options: Options) -> bool:
-    """Whether the options ask for nothing that belongs to the hierarchy in Fock space."""
-    given = options.tier or options.closure or options.petsc_options or options.engine == "petsc"
-    return not given and options.method == "auto" and options.storage == "auto"

@@ -44,13 +44,16 @@ class _Slopes(NamedTuple):
 
 
 def derivatives(
-    readings: Readings, by_name: Mapping[str, Variation], observables: Mapping[str, np.ndarray]
+    point: SteadyPoint,
+    readings: Readings,
+    by_name: Mapping[str, Variation],
+    observables: Mapping[str, np.ndarray],
 ) -> np.ndarray:
     """As (variation, output): each lead's current, each reservoir's heat, each observable.
 
     Where leads are merged, only H may vary.
     """
-    point, ranks = readings.point, readings.point.hierarchy.ranks
+    ranks = point.hierarchy.ranks
     names, variations = list(by_name), list(by_name.values())
     rows, count = _rows(point, observables), len(point.model.leads)
     flows = count + point.hierarchy.indices.reservoirs
@@ -69,7 +72,7 @@ def derivatives(
             values[i] = ranks.sum(rows @ response[: rows.shape[1]])
     for own, variation, slope in zip(values, variations, slopes, strict=True):
         for lead in np.flatnonzero(variation.biases):
-            response = _bias_response(readings, lead)[: rows.shape[1]]
+            response = _bias_response(point, readings, lead)[: rows.shape[1]]
             own += variation.biases[lead] * ranks.sum(rows @ response)
         own[:flows] += _explicit(point, variation, slope)
         for place, name in enumerate(observables, flows):
@@ -81,9 +84,11 @@ def derivatives(
     return values
 
 
-def current_derivatives(readings: Readings, name: str, variation: Variation) -> np.ndarray:
+def current_derivatives(
+    point: SteadyPoint, readings: Readings, name: str, variation: Variation
+) -> np.ndarray:
     """Those of the currents alone, which mostly need no solve beyond the conductances'."""
-    point, count = readings.point, len(readings.model.leads)
+    count = len(readings.model.leads)
     if (pull := _pull_on_the_levels(point, variation)) is not None:
         biases, total = variation.biases - pull, np.zeros(count)
     elif has_one_row(point):
@@ -91,7 +96,7 @@ def current_derivatives(readings: Readings, name: str, variation: Variation) -> 
         total = currents_from(point, _source(point, slopes, point.solution.x))
         total += _explicit(point, variation, slopes)[:count]
     else:
-        return derivatives(readings, {name: variation}, {})[0, :count]
+        return derivatives(point, readings, {name: variation}, {})[0, :count]
     for lead in np.flatnonzero(biases).tolist():
         _require_slope(readings, lead)
         total += biases[lead] * readings.conductances(lead)
@@ -134,8 +139,7 @@ def _rows(point: SteadyPoint, observables: Mapping[str, np.ndarray]) -> np.ndarr
     )
 
 
-def _bias_response(readings: Readings, lead: int) -> np.ndarray:
-    point = readings.point
+def _bias_response(point: SteadyPoint, readings: Readings, lead: int) -> np.ndarray:
     if lead not in point.solved:
         _require_slope(readings, lead)
         bias_response(point, lead)
@@ -143,7 +147,7 @@ def _bias_response(readings: Readings, lead: int) -> np.ndarray:
 
 
 def _require_slope(readings: Readings, lead: int) -> None:
-    if readings.point.expansions[lead].slope is None:
+    if readings.expansions[lead].slope is None:
         raise InputError(
             f"lead {readings.model.leads[lead].name!r}: its exponents don't tell how they change "
             "with the bias, so there is no derivative. Let its band follow the bias"

@@ -1,38 +1,53 @@
-"""Everything that is read off one steady state, for the leads as the user gave them."""
+"""All that is read off one steady state in Fock space, whichever hierarchy solved it."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
+from heomss.ados.indices import Indices
+from heomss.base.parallel import Ranks
+from heomss.baths.expansion import Expansion
+from heomss.engines.base import Effort
+from heomss.generator.problem import Problem
 from heomss.model.merging import Merging
-from heomss.model.model import Model, reservoirs
-from heomss.observables.conductance import conductances
-from heomss.observables.current import currents
-from heomss.observables.heat import heat_currents
-from heomss.observables.meir_wingreen import thermal_average
-from heomss.observables.noise import fluctuations
-from heomss.solvers.steady import SteadyPoint
+from heomss.model.model import Model, reservoir_number
+from heomss.model.variation import Variation
+from heomss.observables.ado import labels_of
+from heomss.observables.relaxation import Modes
+from heomss.observables.response import Question
+from heomss.solvers.facts import Facts
+from heomss.solvers.initial import Snapshot
 
 
-class Readings:
-    """Each response is solved once, when first asked for. Arrays run over the model's leads."""
+class Readings(ABC):
+    """Each response is solved once, when first asked for. Every method is collective.
 
-    def __init__(self, model: Model, point: SteadyPoint, merging: Merging | None = None) -> None:
-        self.model, self.point, self.merging = model, point, merging
+    Arrays run over the leads as the user gave them. A hierarchy fills in the attributes and the
+    abstract methods, of which the private ones speak of the merged leads that it solved for.
+    """
+
+    solved_model: Model  # with merged leads; at this state's biases, as are the expansions
+    expansions: tuple[Expansion, ...]
+    problem: Problem  # its system, rate and options; perhaps at other biases
+    indices: Indices
+    ranks: Ranks
+    effort: Effort  # of the responses
+    facts: Facts
+
+    def __init__(self, model: Model, merging: Merging | None) -> None:
+        self.model, self.merging = model, merging
         self._conductances: dict[int, np.ndarray] = {}
         self._fluctuations: dict[int, np.ndarray] = {}
 
     @cached_property
     def currents(self) -> np.ndarray:
-        return self._shared(currents(self.point.hierarchy, self.point.solution.x))
+        return self._shared(self._currents())
 
     @cached_property
     def heat_currents(self) -> np.ndarray:
-        options = self.point.problem.options
-        if options.tier == 1 and options.closure == "dressed":
-            # It would hold the closure's broadening times the band's width, and little else.
-            return np.full(len(reservoirs(self.model)), np.nan)
-        of_leads, of_baths = np.split(heat_currents(self.point), [len(self.point.model.leads)])
+        of_leads, of_baths = np.split(self._heat_currents(), [len(self.solved_model.leads)])
         return np.append(self._shared(of_leads), of_baths)
 
     @cached_property
@@ -46,26 +61,96 @@ class Readings:
         if self.merging:
             return self._merged_conductance[:, biased]
         if biased not in self._conductances:
-            self._conductances[biased] = conductances(self.point, biased)
+            self._conductances[biased] = self._bias_response(biased)
         return self._conductances[biased]
 
     def noise(self, a: int, b: int) -> float:
         if self.merging:  # the fluctuation-dissipation theorem
-            matrix, temperature = self._merged_conductance, self.point.expansions[0].temperature
+            matrix, temperature = self._merged_conductance, self.expansions[0].temperature
             return float(temperature * (matrix[a, b] + matrix[b, a]))
         for lead in sorted({a, b} - self._fluctuations.keys()):
-            self._fluctuations[lead] = fluctuations(self.point, lead)
+            self._fluctuations[lead] = self._counting_response(lead)
         return float(self._fluctuations[a][b] + self._fluctuations[b][a])
+
+    def ado(self, indices: Sequence[tuple]) -> np.ndarray:
+        """That of a user's indices, in the user's basis."""
+        model, merging = self.model, self.merging
+        into = merging.into if merging else None
+        ado = self._ado(labels_of(indices, model, self.indices, self.facts.tier, into))
+        numbers = np.array([reservoir_number(model, index[0]) for index in indices], int)
+        leads = numbers[numbers < len(model.leads)]
+        return merging.ado_factor[leads].prod() * ado if merging else ado
+
+    @property
+    @abstractmethod
+    def rho(self) -> np.ndarray:
+        """ρ in the user's basis."""
+
+    @property
+    @abstractmethod
+    def guess(self) -> np.ndarray | None:
+        """What a stored state keeps of its ADOs, to start the solve from."""
+
+    @abstractmethod
+    def derivatives(
+        self, by_name: Mapping[str, Variation], observables: Mapping[str, np.ndarray]
+    ) -> np.ndarray:
+        """As (variation, output): each current, each heat current, each observable."""
+
+    def current_derivatives(self, name: str, variation: Variation) -> np.ndarray:
+        """Those of the currents alone, where that is cheaper. No leads are merged."""
+        return self.derivatives({name: variation}, {})[0, : len(self.model.leads)]
+
+    @abstractmethod
+    def spectrum(self, operator: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+        """A(ω) of an odd operator in the user's basis."""
+
+    @abstractmethod
+    def answer(self, question: Question) -> np.ndarray:
+        """As (frequency, lead, lead); a susceptibility as (frequency, 2), with its natural size."""
+
+    @abstractmethod
+    def modes(self, count: int) -> Modes:
+        """The slowest ones."""
+
+    @abstractmethod
+    def pushed(self, source: np.ndarray) -> np.ndarray:
+        """The ρ of L x = b with tr ρ = 0, where b is a source of ρ alone, in the eigenbasis."""
+
+    @abstractmethod
+    def snapshot(self) -> Snapshot:
+        """All ADOs of the leads as they were given, for a transient to start from."""
+
+    @abstractmethod
+    def _currents(self) -> np.ndarray: ...
+
+    @abstractmethod
+    def _heat_currents(self) -> np.ndarray:
+        """Those of the leads, and then of the bosonic baths."""
+
+    @abstractmethod
+    def _bias_response(self, lead: int) -> np.ndarray:
+        """Each current's derivative by a lead's bias."""
+
+    @abstractmethod
+    def _counting_response(self, lead: int) -> np.ndarray:
+        """The F of S = F + Fᵀ, under a lead's counting field."""
+
+    @abstractmethod
+    def _thermal_average(self, lead: int) -> float:
+        """The K of `Merging.split`."""
+
+    @abstractmethod
+    def _ado(self, labels: list[int]) -> np.ndarray: ...
 
     def _shared(self, values: np.ndarray) -> np.ndarray:
         return self.merging.share * values[self.merging.into] if self.merging else values
 
     @cached_property
     def _merged_conductance(self) -> np.ndarray:
-        """G_αβ = p_α p_β G_merged + (δ_αβ p_α − p_α p_β) K, with K within each merged lead."""
         assert self.merging
-        point, count = self.point, len(self.point.model.leads)
+        count = len(self.solved_model.leads)
         merged = np.zeros((count, count))
-        if count > 1 or not point.problem.system.charges.conserves_number:
-            merged = np.transpose([conductances(point, lead) for lead in range(count)])
-        return self.merging.split(merged, lambda lead: thermal_average(point, lead))
+        if count > 1 or not self.problem.system.charges.conserves_number:
+            merged = np.transpose([self._bias_response(lead) for lead in range(count)])
+        return self.merging.split(merged, self._thermal_average)

@@ -8,10 +8,10 @@ import numpy as np
 from heomss.base.errors import InputError
 from heomss.generator.commutator import commute
 from heomss.generator.protocol import Change
+from heomss.model.merging import Merging
 from heomss.model.operators import as_matrix, is_hermitian, operator_size
 from heomss.observables.noise import counting_field
 from heomss.observables.oscillation import Oscillation
-from heomss.observables.readings import Readings
 from heomss.observables.tunnelling import probe_admittance
 from heomss.solvers.steady import SteadyPoint
 from heomss.system.eigenbasis import System
@@ -36,12 +36,6 @@ class Question:
         """Whether the model is quadratic, and so are the operators."""
         free = system.majoranas
         return free is not None and all(is_free(x, free) for x in self.operators)
-
-    def answer(self, readings: Readings) -> np.ndarray:
-        """As (frequency, lead, lead), or as (frequency, 2) for `susceptibilities`."""
-        if self.kind == "susceptibility":
-            return susceptibilities(readings.point, self)
-        return (admittances if self.kind == "admittance" else noises)(readings, self.frequencies)
 
     def asked_of(self, answer: np.ndarray) -> np.ndarray:
         """An answer without a susceptibility's natural size."""
@@ -72,26 +66,26 @@ def susceptibilities(point: SteadyPoint, question: Question) -> np.ndarray:
     return oscillation.sample(at, question.frequencies, all(map(is_hermitian, question.operators)))
 
 
-def admittances(readings: Readings, frequencies: np.ndarray) -> np.ndarray:
+def admittances(point: SteadyPoint, merging: Merging | None, frequencies: np.ndarray) -> np.ndarray:
     """Y_αβ, where lead β moves as a whole, band and all.
 
     Merged leads have Y_αβ = p_α p_β Y_merged + (δ_αβ p_α − p_α p_β) K, as for the conductance.
     """
-    point, merging = readings.point, readings.merging
     matrices = _moving_each_lead(point, frequencies)
     if merging is None:
         return matrices
     return merging.split(matrices, lambda lead: probe_admittance(point, lead, frequencies))
 
 
-def noises(readings: Readings, frequencies: np.ndarray) -> np.ndarray:
+def noises(point: SteadyPoint, merging: Merging | None, frequencies: np.ndarray) -> np.ndarray:
     """S = Re(F + Fᵀ), with F_αβ for δI_α under the counting field of lead β."""
-    point = readings.point
-    if readings.merging:  # the fluctuation-dissipation theorem
+    if merging:  # the fluctuation-dissipation theorem
         temperature = point.expansions[0].temperature
         assert temperature
         x = np.maximum(abs(frequencies) / temperature, _CLASSICAL) / 2
-        halves = (temperature * x / np.tanh(x))[:, None, None] * admittances(readings, frequencies)
+        halves = (temperature * x / np.tanh(x))[:, None, None] * admittances(
+            point, merging, frequencies
+        )
     else:
         changes = [counting_field(point, lead) for lead in range(len(point.expansions))]
         halves = _currents_under(point, changes, frequencies)

@@ -26,7 +26,7 @@ _LAST_DIGIT = 1e-15  # of the largest eigenvalue: what rounding typically leaves
 
 
 def respond(equation: Equation, instant: Instant, question: Question) -> list[np.ndarray]:
-    """As `Question.answer`; then its rounding, and what modes that hardly decay leave in doubt."""
+    """As `Readings.answer`; then its rounding, and what modes that hardly decay leave in doubt."""
     motion = equation.model.hamiltonian.antisymmetric()
     change = to_real(len(motion), len(equation.rates))
     moments = change.conj().T @ (instant.covariance / 2j) @ change.conj()

@@ -1,23 +1,26 @@
 """What a quadratic model's tasks share. The search chooses only their fit."""
 
-from abc import ABC, abstractmethod
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
-from heomss.base.options import Options
 from heomss.baths.expansion import Expansion
 from heomss.engines.base import Engine
 from heomss.engines.scipy import ScipyEngine
 from heomss.model.model import Model
+from heomss.model.route import idle_options
 from heomss.quadratic.covariance import is_within
 from heomss.quadratic.equation import Equation
 from heomss.quadratic.size import WireSize
+from heomss.solvers.facts import Facts, is_fitted
+from heomss.trust.advice import NOT_CONVERGED
 from heomss.trust.budget import Cost
-from heomss.trust.error_bars import Trial
+from heomss.trust.ladder import LadderTask
 from heomss.trust.laws import OVERFILLED
 from heomss.trust.misfit import MARGIN
-from heomss.trust.settings import Fit, Fits, Setting
+from heomss.trust.settings import Fit, Setting
+from heomss.trust.task import Account
 
 # What rounding leaves of a current, over the coupling: ten times the most that was found in
 # wires of up to 400 sites, clean or disordered, where a law makes it zero.
@@ -34,30 +37,42 @@ class Solved(NamedTuple):
     steps: int = 0
     residual: float = 0.0
     unresolved: tuple[str, ...] = ()  # the kinds of number that rounding keeps from the tolerance
+    notes: tuple[str, ...] = ()
 
 
-class WireTask(ABC):
-    """See `Trials`. Every rank solves alone, and tier 2 is exact."""
+class WireTask(LadderTask[Solved]):
+    """Every rank solves alone, and tier 2 is exact."""
 
+    model: Model
+    engine: Engine = ScipyEngine()
     exact_tier: int | None = 2
     either_closure = False
     times = np.zeros(0)
 
-    def __init__(self, model: Model, options: Options, fits: Fits, room: float) -> None:
-        self.model, self.options, self.fits, self.room = model, options, fits, room
-        self.engine: Engine = ScipyEngine()
-
     def size(self, fit: Fit) -> WireSize:
         return WireSize.of(self.model, self.fits.expansions(fit) or (), len(self.times))
 
-    def cost(self, setting: Setting, second: bool = False) -> Cost:
+    def cost(self, setting: Setting, held: Collection[Setting] = ()) -> Cost:
         return self.size(setting.fit).cost
 
-    @abstractmethod
-    def solve(self, setting: Setting) -> tuple[Trial, Solved]: ...
-
-    @abstractmethod
-    def name(self, kind: str, place: int) -> str: ...
+    def account(self, setting: Setting, result: Solved) -> Account:
+        size, (tier, closure, fit) = self.size(setting.fit), setting
+        solve = ("scipy", 1, "direct", "quadratic", size.unknowns, result.steps, result.residual)
+        accuracy = fit.accuracy if is_fitted(self.model, fit.poles) else None
+        faults = [
+            f"the result is unphysical: {fault}. Don't use it. Lower `accuracy`, or use more poles"
+            for fault in result.faults
+        ]
+        missed = [
+            f"{NOT_CONVERGED}the {kind.replace('_', ' ')} is lost in rounding: modes of nearly one "
+            "energy decay too slowly for double precision, or are nearly parallel"
+            for kind in sorted(result.unresolved)[:1]
+        ]
+        notes = [note for x in result.expansions for note in x.warnings]
+        notes += [*idle_options(self.options), *result.notes]
+        return Account(
+            Facts(*solve, tier, closure, accuracy, size.exponents), faults, missed, notes
+        )
 
 
 def faults_of(covariance: np.ndarray, equation: Equation) -> tuple[str, ...]:

@@ -13,6 +13,7 @@ from heomss.generator.size import factorises
 from heomss.linear import stepper
 from heomss.linear.propagator import VECTORS_HELD, Propagator
 from heomss.model.model import Model
+from heomss.solvers.facts import Facts
 from heomss.solvers.initial import Snapshot, Start
 
 
@@ -24,11 +25,7 @@ class Trajectory:
     currents: np.ndarray  # (time, lead)
     vectors: np.ndarray | None  # (time, this rank's unknown)
     last: Snapshot
-    engine: str
-    method: str
-    storage: str
-    iterations: int
-    residual: float
+    facts: Facts
 
 
 def vectors_held(model: Model, times: np.ndarray, states: bool) -> int:
@@ -72,9 +69,14 @@ def solve_transient(
         currents[order] * layout.hermitian,
         records[order, leads:] if states else None,
         Snapshot(problem, problem.model, hierarchy, x, start.gaussian),
-        engine.name,
-        "direct" if direct else "krylov",
-        generator.storage,
-        propagator.iterations,
-        propagator.residual,
+        Facts.of(
+            problem,
+            engine=engine.name,
+            ranks=hierarchy.ranks.size,
+            method="direct" if direct else "krylov",
+            storage=generator.storage,
+            unknowns=hierarchy.unknowns,
+            iterations=propagator.iterations,
+            residual=propagator.residual,
+        ),
     )

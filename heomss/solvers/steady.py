@@ -19,6 +19,7 @@ from heomss.generator.size import factorises, require_room
 from heomss.linear.extrapolation import Trail
 from heomss.linear.resolvent import Resolvent, Solution
 from heomss.model.model import Model
+from heomss.solvers.facts import Facts
 from heomss.solvers.initial import Snapshot
 
 # Names a right-hand side that recurs along a sweep: None for the state, a lead for its bias, a
@@ -74,12 +75,18 @@ class SteadyPoint:
         return None
 
     @property
-    def engine(self) -> str:
-        return self.generator.engine.name
-
-    @property
-    def storage(self) -> str:
-        return self.generator.storage
+    def facts(self) -> Facts:
+        return Facts.of(
+            self.problem,
+            engine=self.generator.engine.name,
+            ranks=self.hierarchy.ranks.size,
+            method=self.method,
+            storage=self.generator.storage,
+            unknowns=self.hierarchy.unknowns,
+            iterations=self.solution.iterations,
+            residual=self.solution.residual,
+            harmonics=self.harmonics,
+        )
 
     @property
     def method(self) -> str:

@@ -4,9 +4,8 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
 
-from heomss.api.results.periodic import state_class
-from heomss.api.results.state_file import WireRecord, read_state
-from heomss.api.wires.state import WireState
+from heomss.api.results.periodic import state_of
+from heomss.api.results.state_file import read_state
 from heomss.base.archive import is_archive
 from heomss.base.errors import InputError, blame, collected_warnings, warn
 from heomss.base.options import ALONE, Keywords, read_options
@@ -194,12 +193,7 @@ def load(path: str | os.PathLike[str], *, comm: Any = None) -> Any:
     """
     if is_archive(file := as_path(path, "the result file")):
         with blame(path):
-            record = read_state(file, ALONE if comm is None else comm)
-        state = (
-            WireState(record)
-            if isinstance(record, WireRecord)
-            else state_class(record.model)(record)
-        )
+            state = state_of(read_state(file, ALONE if comm is None else comm))
         for message in state.warnings:
             warn(message)
         return state

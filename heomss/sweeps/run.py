@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from heomss.api.continuation import Continuation, StoredTier
+from heomss.api.continuation import Continuation
 from heomss.api.estimates import ranks_per_point
 from heomss.api.results.state import SteadyState
 from heomss.base.agreement import require_same, require_shared
@@ -46,6 +46,7 @@ from heomss.sweeps.storage.fingerprints import Fingerprints
 from heomss.sweeps.storage.journal import Failure, Journal
 from heomss.sweeps.swept_models import SweptModels
 from heomss.trust.watched import Wanted
+from heomss.trust.workspace import StoredTier
 
 
 @dataclass(frozen=True)

@@ -12,16 +12,14 @@ from heomss.base.checks import one_of, real_number
 from heomss.base.errors import InputError, blame_point, collected_warnings
 from heomss.base.options import Options
 from heomss.generator.problem import only_biases_differ
-from heomss.model.model import Model, is_wire, require_model, twin_of
+from heomss.model.model import Model, require_model
 from heomss.model.operators import named_observables
+from heomss.model.route import has_cheap_derivatives
 from heomss.model.variation import Variation, variation_of
 from heomss.modelfile.modelfile import ModelFile
 from heomss.output.keys import Key
 from heomss.output.labels import Display
 from heomss.sweeps.grid import Grid, Point, read_grid
-
-# A derivative is taken in Fock space, which for a larger quadratic model is far slower.
-_MOST_MODES_UNASKED = 5
 
 
 @dataclass(frozen=True)
@@ -85,8 +83,7 @@ class SweptModels:
                 if self.file is None and max(map(len, biases.values())) == 1:
                     return False
                 solved = (self.as_solved(x, Options())[0] for x in points) if self.file else models
-                wires = [twin_of(x) or x for x in solved]
-                if any(is_wire(x) and x.hamiltonian.modes > _MOST_MODES_UNASKED for x in wires):
+                if not all(map(has_cheap_derivatives, solved)):
                     return False
                 self.variation(points[len(points) // 2], name)
         except InputError:  # the function needn't be defined between the grid's values

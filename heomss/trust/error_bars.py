@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from heomss.model.operators import expectation, operator_size
 from heomss.trust.settings import Fits, Setting
 
 Numbers = Mapping[str, np.ndarray]
@@ -99,10 +98,6 @@ class ErrorBars:
     def by_setting(self, read: Callable[[Setting], Any], unit: float = 0.0) -> np.ndarray:
         """The bar of a function of the setting."""
         return sum(self.shares(read, unit)) * (1.0 if self.known else np.nan)
-
-    def of_operator(self, operator: np.ndarray) -> np.ndarray:
-        """The bar of tr(Oρ)."""
-        return self.of(lambda x: expectation(operator, x["rho"]), operator_size(operator))
 
     def shares(self, read: Callable[[Setting], Any], unit: Any = 0.0) -> tuple[Any, Any]:
         """What the truncation and the expansion add to the bar of a function of the setting."""

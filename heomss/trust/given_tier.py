@@ -8,7 +8,7 @@ import numpy as np
 from heomss.generator.problem import Problem
 from heomss.model.bands.exponents import series_of
 from heomss.observables.readings import Readings
-from heomss.solvers.steady import SteadyPoint
+from heomss.trust.laws import check_conductance, unphysical
 from heomss.trust.misfit import MARGIN, misfit_at
 from heomss.trust.slow_states import GROSS_DRIFT, population_error
 
@@ -25,44 +25,52 @@ _NO_DRIVE = 1e-6  # of the temperature: below it the current is rounding, and th
 _RIPPLES = 10  # a misfit's slope is about its height times this, over the distance from the bias
 
 
-def check_current(point: SteadyPoint, currents: np.ndarray) -> list[str]:
+def check_current(readings: Readings, currents: np.ndarray) -> list[str]:
     """A warning if the currents are lost in the expansion's error."""
     if not len(currents):
         return []
-    problem, largest, drive = point.problem, abs(currents).max(), _drive(point)
-    worst = problem.couplings @ [expansion.error for expansion in point.expansions]
+    problem, largest, drive = readings.problem, abs(currents).max(), _drive(readings)
+    worst = problem.couplings @ [expansion.error for expansion in readings.expansions]
     # Most results are clear without the cost of a closer look.
     if largest >= MARGIN * worst * drive:
         return []
-    allowed = misfit_at(point).current
+    allowed = misfit_at(readings).current
     return [_UNRESOLVED.format("current")] if largest < _margin(problem) * allowed * drive else []
 
 
 def check_response(readings: Readings, lead: int, name: str, value: float) -> list[str]:
     """A warning for a lead's own conductance or noise in equilibrium, where no current warns."""
-    point, share = readings.point, 1.0
+    share = 1.0
     if readings.merging:
         lead, share = readings.merging.into[lead], readings.merging.share[lead]
-    problem, expansion = point.problem, point.expansions[lead]
-    if not expansion.temperature or _drive(point):
+    problem, expansion = readings.problem, readings.expansions[lead]
+    if not expansion.temperature or _drive(readings):
         return []
     if name == "conductance":
-        value *= _ripple(point, lead)
+        value *= _ripple(readings, lead)
     own = passing = share * problem.couplings[lead]
     if problem.system.charges.conserves_number:  # what one lead gives, the others must take
         passing = min(own, problem.rate - own)
     # Where a conservation law makes it zero, no misfit shows in it.
     if not _EXACTLY_ZERO * own < abs(value) < MARGIN * passing * expansion.error:
         return []
-    allowed = misfit_at(point).by_lead[lead] * share * passing / own
+    allowed = misfit_at(readings).by_lead[lead] * share * passing / own
     return [_UNRESOLVED.format(name)] if value < _margin(problem) * allowed else []
 
 
-def check_populations(point: SteadyPoint, rho: np.ndarray) -> tuple[float, list[str]]:
+def check_conductances(
+    readings: Readings, matrix: np.ndarray, lead: int
+) -> tuple[list[str], list[str]]:
+    """The warnings of a new column of G: for the laws that G breaks, and for its size."""
+    faults = unphysical(readings.problem, check_conductance(readings, matrix))
+    return faults, check_response(readings, lead, "conductance", matrix[lead, lead])
+
+
+def check_populations(readings: Readings, rho: np.ndarray) -> tuple[float, list[str]]:
     """How far the expansion moves ρ, and a warning if that is more than its user allowed for."""
-    limit = max(_DRIFT, _DRIFT_OVER_ACCURACY * point.problem.accuracy)
-    limit = GROSS_DRIFT if _is_a_series(point.problem) else limit
-    if (error := population_error(point, rho, _SURELY_BELOW * limit)) <= limit:
+    limit = max(_DRIFT, _DRIFT_OVER_ACCURACY * readings.problem.accuracy)
+    limit = GROSS_DRIFT if _is_a_series(readings.problem) else limit
+    if (error := population_error(readings, rho, _SURELY_BELOW * limit)) <= limit:
         return error, []
     return error, [
         "a state relaxes more slowly than the expansion of the leads resolves, so ρ and the "
@@ -71,13 +79,13 @@ def check_populations(point: SteadyPoint, rho: np.ndarray) -> tuple[float, list[
     ]
 
 
-def _ripple(point: SteadyPoint, lead: int) -> float:
+def _ripple(readings: Readings, lead: int) -> float:
     """The shortest energy over which Γf's misfit varies, as the transitions in use see it."""
-    system, rate = point.problem.system, point.problem.rate
+    system, rate = readings.problem.system, readings.problem.rate
     lower, upper = np.any([system.operators[c] for c in system.channels[lead]], axis=0).nonzero()
-    omega = system.energies[upper] - system.energies[lower] - point.model.leads[lead].bias
-    populations = system.to_eigenbasis(point.rho).diagonal().real
-    width = np.hypot(point.expansions[lead].temperature, rate / 2)
+    omega = system.energies[upper] - system.energies[lower] - readings.solved_model.leads[lead].bias
+    populations = system.to_eigenbasis(readings.rho).diagonal().real
+    width = np.hypot(readings.expansions[lead].temperature, rate / 2)
     in_use = abs(populations[lower] + populations[upper])
     return 1 / (in_use / np.hypot(omega / _RIPPLES, width)).max()
 
@@ -90,12 +98,12 @@ def _margin(problem: Problem) -> float:
     return _MARGIN_OF_A_SERIES if _is_a_series(problem) else MARGIN
 
 
-def _drive(point: SteadyPoint) -> float:
+def _drive(readings: Readings) -> float:
     """The voltage or thermal bias over the temperature, up to 1. A current's errors go with it."""
-    biases = [lead.bias for lead in point.model.leads]
-    if not point.problem.system.charges.conserves_number:
+    biases = [lead.bias for lead in readings.solved_model.leads]
+    if not readings.problem.system.charges.conserves_number:
         biases.append(0.0)  # the superconductor's
-    temperatures = [x.temperature for x in point.expansions if x.temperature]
+    temperatures = [x.temperature for x in readings.expansions if x.temperature]
     if not temperatures:
         return 0.0
     drive = max(max(x) - min(x) for x in (biases, temperatures)) / max(temperatures)

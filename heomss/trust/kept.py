@@ -22,6 +22,7 @@ class Kept:
 
     def __init__(self, room: float) -> None:
         self._room = room
+        self.last: SteadyPoint | None = None  # at a given tier, where nothing else is kept
         self._problems: dict[Hashable, Problem] = {}
         self._sizes: dict[tuple[Layout, int | None, str | None, int], Size] = {}
         self._points: dict[tuple[Layout, Setting], tuple[SteadyPoint, float]] = {}

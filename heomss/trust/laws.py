@@ -97,9 +97,9 @@ def check_rho(
 
 def check_state(readings: Readings, rho: np.ndarray, allowed: float = 0.0) -> Verdict:
     """Whether a steady state obeys the laws that it must."""
-    point, currents = readings.point, readings.currents
-    problem, rounding = point.problem, ROUNDING * point.problem.rate
-    verdict, faults = check_rho(problem, rho, lambda: misfit_at(point), allowed), []
+    currents = readings.currents
+    problem, rounding = readings.problem, ROUNDING * readings.problem.rate
+    verdict, faults = check_rho(problem, rho, lambda: misfit_at(readings), allowed), []
     lost = (
         abs(currents.sum())
         - _CHARGE_LOST * abs(currents).max(initial=0.0)
@@ -108,15 +108,15 @@ def check_state(readings: Readings, rho: np.ndarray, allowed: float = 0.0) -> Ve
     if problem.system.charges.conserves_number and lost > 0:
         faults.append(f"the currents sum to {currents.sum():.2g}, though charge is conserved")
     entropy, per_current = _entropy_production(readings)
-    if entropy < 0 and entropy < -per_current * (MARGIN * misfit_at(point).current + rounding):
+    if entropy < 0 and entropy < -per_current * (MARGIN * misfit_at(readings).current + rounding):
         faults.append("its entropy production is negative")
     return verdict._replace(faults=(*verdict.faults, *faults))
 
 
 def check_conductance(readings: Readings, matrix: np.ndarray) -> tuple[str, ...]:
     """The laws of linear response that G breaks. Columns that aren't known hold NaN."""
-    model, point = readings.model, readings.point
-    conserved = point.problem.system.charges.conserves_number
+    model = readings.model
+    conserved = readings.problem.system.charges.conserves_number
     if not model.leads or not in_equilibrium(model, conserved):
         return ()
     channels = np.array([len(lead.operators) for lead in model.leads])
@@ -124,7 +124,7 @@ def check_conductance(readings: Readings, matrix: np.ndarray) -> tuple[str, ...]
     # must go to the other leads: between two equal ones the bound is e²/h for each channel.
     bounds = channels * (1 - conserved * channels / channels.sum()) / np.pi
     own, asymmetry = matrix.diagonal(), np.fmax.reduce(abs(matrix - matrix.T), axis=None)
-    system = point.problem.system
+    system = readings.problem.system
     real = not any(x.imag.any() for x in (model.hamiltonian, *system.operators, *system.baths))
     symmetric = real or (conserved and len(own) == 2)
     asymmetry = symmetric * asymmetry - _ASYMMETRY * np.fmax.reduce(abs(own))
@@ -132,8 +132,12 @@ def check_conductance(readings: Readings, matrix: np.ndarray) -> tuple[str, ...]
     if not ((own < 0).any() or (above > 0).any() or asymmetry > 0):
         return ()
     # The misfit of Γf varies over T at the shortest.
-    rounding = point.effort.tolerance * point.problem.rate
-    slack = MARGIN * (misfit_at(point).current + rounding) / (point.expansions[0].temperature or 1)
+    rounding = readings.effort.tolerance * readings.problem.rate
+    slack = (
+        MARGIN
+        * (misfit_at(readings).current + rounding)
+        / (readings.expansions[0].temperature or 1)
+    )
     faults = []
     for lead, value, excess, bound in zip(model.leads, own, above, bounds, strict=True):
         says = f"the conductance of lead {lead.name!r} is {2 * np.pi * value:.3g} e²/h"
@@ -163,16 +167,16 @@ def _occupations(problem: Problem, stack: np.ndarray) -> np.ndarray:
 
 def _entropy_production(readings: Readings) -> tuple[float, float]:
     """−Σ Q_α/T_α, and its error for a unit error in the currents. A jump has no temperature."""
-    point, system = readings.point, readings.point.problem.system
-    every = (*point.expansions, *point.problem.bosons)
-    given = any(isinstance(bath.spectrum, BosonExponents) for bath in point.model.bosons)
+    system = readings.problem.system
+    every = (*readings.expansions, *readings.problem.bosons)
+    given = any(isinstance(bath.spectrum, BosonExponents) for bath in readings.solved_model.bosons)
     if readings.merging or system.has_jumps or given or not all(x.temperature for x in every):
         return 0.0, 0.0
     coldness = 1 / np.array([expansion.temperature for expansion in every])
-    biases = np.array([lead.bias for lead in point.model.leads])
-    energy = np.ptp(system.energies) + abs(biases).max(initial=0.0) + point.problem.rate
+    biases = np.array([lead.bias for lead in readings.solved_model.leads])
+    energy = np.ptp(system.energies) + abs(biases).max(initial=0.0) + readings.problem.rate
     energy += 1 / coldness.min()
-    if drive := point.model.drive:  # its work is among the heat
+    if drive := readings.solved_model.drive:  # its work is among the heat
         return -coldness @ readings.heat_currents, (energy + drive.reach) * coldness.sum()
     if system.charges.conserves_number and len(biases):
         biases = biases - biases.mean()

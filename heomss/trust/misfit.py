@@ -12,14 +12,14 @@ from heomss.baths.schemes import occupied_errors
 from heomss.generator.problem import Problem
 from heomss.model.bands.exponents import true_shape
 from heomss.model.model import Model
-from heomss.solvers.steady import SteadyPoint
+from heomss.observables.readings import Readings
 
 # A result can gather the misfits of many transitions, and the Kondo effect amplifies them about
 # 15 times. So it counts as resolved, or as wrong, only at this many times their estimate.
 MARGIN = 20
 _QUANTILES = np.tan(np.pi * (np.arange(64) - 31.5) / 64)  # of a Lorentzian of unit width
 _MOST_TRANSITIONS = 1000  # a sample of so many meets each of a fit's few dozen ripples
-_MISFITS: "weakref.WeakKeyDictionary[SteadyPoint, Misfit]" = weakref.WeakKeyDictionary()
+_MISFITS: "weakref.WeakKeyDictionary[Readings, Misfit]" = weakref.WeakKeyDictionary()
 
 
 class Misfit(NamedTuple):
@@ -35,11 +35,11 @@ class Misfit(NamedTuple):
         return float(self.by_lead.sum()) + self.of_bosons
 
 
-def misfit_at(point: SteadyPoint) -> Misfit:
+def misfit_at(readings: Readings) -> Misfit:
     """That of a steady state, computed once."""
-    if point not in _MISFITS:
-        _MISFITS[point] = misfit(point.problem, point.model, point.expansions)
-    return _MISFITS[point]
+    if readings not in _MISFITS:
+        _MISFITS[readings] = misfit(readings.problem, readings.solved_model, readings.expansions)
+    return _MISFITS[readings]
 
 
 def misfit(problem: Problem, model: Model, expansions: Sequence[Expansion]) -> Misfit:

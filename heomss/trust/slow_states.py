@@ -8,13 +8,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from heomss.ados.readout import read_rho, write_rho
 from heomss.base.agreement import require_shared
 from heomss.base.errors import SolverError
 from heomss.baths.boson_fit import fitted_spectrum, true_spectrum
 from heomss.baths.schemes import occupied
 from heomss.model.bands.exponents import true_shape
-from heomss.solvers.steady import SteadyPoint
+from heomss.observables.readings import Readings
 
 # No error of an ordinary fit moves a population so far.
 GROSS_DRIFT = 0.05
@@ -23,45 +22,43 @@ GROSS_DRIFT = 0.05
 _LEAK, _LEAK_OF_THE_MISFIT = 1e-12, 1e-3
 
 
-def population_error(point: SteadyPoint, rho: np.ndarray, harmless: float) -> float:
+def population_error(readings: Readings, rho: np.ndarray, harmless: float) -> float:
     """The largest change of ρ, to first order, that Γf's misfit at the transitions can make.
 
     The golden rule's estimate serves if it is below `harmless`.
     """
-    hierarchy, rho = point.hierarchy, point.problem.system.to_eigenbasis(rho)
-    times = hierarchy.system.charges.times
+    ranks, rho = readings.ranks, readings.problem.system.to_eigenbasis(rho)
+    times = readings.problem.system.charges.times
     rates, push = np.zeros((2, *rho.shape)), np.zeros(rho.shape, complex)
-    for s, spectrum, misfit in _transitions(point):
+    for s, spectrum, misfit in _transitions(readings):
         rates += 2 * abs(s) ** 2 * [spectrum, abs(misfit)]
         half = times(s * misfit, rho)
         push += times(half, s.conj().T) - times(s.conj().T, half)
     push += push.conj().T
     # A leak from each state, on its own scale, keeps the rate equation regular.
     leaving = (
-        np.array([1 + _LEAK, _LEAK_OF_THE_MISFIT]) @ rates.sum(axis=1) + 1e-200 * point.problem.rate
+        np.array([1 + _LEAK, _LEAK_OF_THE_MISFIT]) @ rates.sum(axis=1)
+        + 1e-200 * readings.problem.rate
     )
     change = np.linalg.solve(rates[0] - np.diag(leaving), push.diagonal().real)
-    rough = hierarchy.ranks.each(abs(change - change.sum() * rho.diagonal().real).max())[0]
+    rough = ranks.each(abs(change - change.sum() * rho.diagonal().real).max())[0]
     if rough < harmless:
         return float(rough)
     # The golden rule knows neither broadening nor cotunnelling, so the hierarchy has the last word.
-    b = np.zeros(hierarchy.slices[-1].start)
-    b[hierarchy.slices[0]] = write_rho(hierarchy, push)
     try:
-        change = point.respond(b)[hierarchy.slices[0]]
+        return float(min(abs(readings.pushed(push)).max(), 1.0))
     except SolverError as error:  # a rate too slow to solve for is too slow to trust
-        require_shared(hierarchy.ranks, error)
+        require_shared(ranks, error)
         return float(min(rough, 1.0))
-    return float(min(abs(read_rho(hierarchy, hierarchy.ranks.join(change))).max(), 1.0))
 
 
-def _transitions(point: SteadyPoint) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+def _transitions(readings: Readings) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """s† with Γf and its misfit, and s with those of Γ(1 − f), each as (to, from) eigenstates.
 
     Bosons and jumps follow in the same way.
     """
-    system = point.problem.system
-    leads = zip(point.model.leads, point.expansions, system.channels, strict=True)
+    system = readings.problem.system
+    leads = zip(readings.solved_model.leads, readings.expansions, system.channels, strict=True)
     for lead, expansion, channels in leads:
         for s in (system.operators[c] for c in channels):
             lower, upper = s.nonzero()
@@ -77,7 +74,7 @@ def _transitions(point: SteadyPoint) -> Iterator[tuple[np.ndarray, np.ndarray, n
             yield s, tables[0, 1], -tables[1, 1]
     gaps = system.energies - system.energies[:, None]
     for bath, q, expansion in zip(
-        point.model.bosons, system.baths, point.problem.bosons, strict=True
+        readings.solved_model.bosons, system.baths, readings.problem.bosons, strict=True
     ):
         tables = np.zeros((2, *q.shape))
         true = fitted = fitted_spectrum(expansion.terms, gaps[q != 0])

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from heomss.trust.advice import Shortfall
-from heomss.trust.error_bars import ErrorBars, Trial, error_bars, truncation_error
-from heomss.trust.settings import Fits, Setting
+from heomss.trust.error_bars import ErrorBars, Trial, truncation_error
+from heomss.trust.settings import Setting
 
 
 class Standing(NamedTuple):
@@ -33,25 +33,16 @@ class Standing(NamedTuple):
         """The lower, the better. Every kind counts, so that none is given up for another."""
         return not self.physical, math.hypot(*(x.relative for x in self.shortfalls))
 
-    def beats(self, other: "Standing") -> bool:
-        """Whether this result should replace an earlier one."""
-        own, theirs = self.setting, other.setting
-        # A higher tier with wider bars has only shown that the lower one's were too narrow.
-        supersedes = own.tier > theirs.tier and own.fit.accuracy <= theirs.fit.accuracy
-        if own == theirs or (supersedes and self.physical):
-            return True
-        return self.rank < other.rank and (own.tier >= theirs.tier or not other.physical)
-
     def within(self, tolerance: float) -> bool:
         """Whether the setting has converged."""
         return self.physical and self.worst.relative <= tolerance
 
 
 def standing_of(
-    setting: Setting, trials: Mapping[Setting, Trial], fits: Fits, name: Callable[[str, int], str]
+    bars: ErrorBars, trials: Mapping[Setting, Trial], name: Callable[[str, int], str]
 ) -> Standing:
-    """That of a setting, by the trials so far."""
-    bars, shares, shortfalls = error_bars(setting, trials, fits), [], []
+    """That of the setting whose bars these are."""
+    setting, shares, shortfalls = bars.setting, [], []
     for kind, (values, scales, unit) in trials[setting].watched.items():
         theirs = {witness: trials[witness].watched[kind].values for witness in bars.numbers}
         shares.append(np.nan_to_num(np.array(bars.shares(theirs.__getitem__, unit)) / scales))

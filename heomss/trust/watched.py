@@ -1,16 +1,18 @@
 """Which numbers of a steady state must settle, and what their tolerance is relative to."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from heomss.baths.expansion import Expansion
 from heomss.model.merging import in_equilibrium
 from heomss.model.model import Model, reservoirs
 from heomss.model.operators import expectation, operator_size
 from heomss.model.variation import Variation
 from heomss.observables.readings import Readings
-from heomss.solvers.steady import SteadyPoint
+from heomss.observables.response import Question
 from heomss.system.eigenbasis import System
 from heomss.trust.error_bars import Numbers, Watched
 
@@ -21,6 +23,7 @@ SMALL = 0.1
 _ROUNDING_OF_A_SUM = 1e-15
 _FEEBLE = 1e-6  # of the coupling: a flow that is only as large as a fine fit's error
 _BAND_REACH = 3  # in its width: the energy that such an error of the current carries, at most
+_SYMBOLS = {"susceptibility": "χ", "admittance": "Y", "noise": "S"}
 
 
 @dataclass(frozen=True)
@@ -51,13 +54,13 @@ def read_numbers(readings: Readings, rho: np.ndarray, noise: bool) -> Numbers:
     return numbers
 
 
-def rounding_of(point: SteadyPoint) -> Numbers:
+def rounding_of(readings: Readings) -> Numbers:
     """What rounding and the linear solve leave in a current and a heat current."""
-    rates, eta = abs(point.hierarchy.indices.rates), abs(point.hierarchy.indices.eta)
-    current = max(_ROUNDING_OF_A_SUM, point.solution.residual) * point.problem.rate
+    rates, eta = abs(readings.indices.rates), abs(readings.indices.eta)
+    current = max(_ROUNDING_OF_A_SUM, readings.facts.residual) * readings.problem.rate
     # The solve's error lies mostly in the band's own pole, whose weight is the largest.
     heat = max(
-        _ROUNDING_OF_A_SUM * point.problem.rate * rates.max(),
+        _ROUNDING_OF_A_SUM * readings.problem.rate * rates.max(),
         _BAND_REACH * current * rates[eta.argmax()],
     )
     return {"rounding of current": np.array(current), "rounding of heat_current": np.array(heat)}
@@ -68,13 +71,16 @@ def along(conductance: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     return conductance[:, slopes != 0] @ slopes[slopes != 0]
 
 
+def zeros_in_equilibrium(model: Model, conserves_number: bool) -> set[str]:
+    """The kinds of number that are zero because nothing drives the model."""
+    if not in_equilibrium(model, conserves_number):
+        return set()
+    return {"current", "heat_current"} | (set() if reservoirs(model)[0].temperature else {"noise"})
+
+
 def known_zeros(model: Model, system: System) -> set[str]:
     """The kinds of number that a law makes zero, so that their values are their errors."""
-    zeros = set()
-    if in_equilibrium(model, system.charges.conserves_number):
-        zeros |= {"current", "heat_current"}
-        if not reservoirs(model)[0].temperature:
-            zeros.add("noise")
+    zeros = zeros_in_equilibrium(model, system.charges.conserves_number)
     own = [set(channels) for channels in system.channels]
     if sum(map(len, own)) == len(system.operators) and all(map(system.charges.conserves, own)):
         zeros |= {"current", "conductance", "noise"}  # no lead's electrons can reach another
@@ -88,22 +94,25 @@ def natural_sizes(
     readings: Readings, numbers: Numbers, zeros: set[str]
 ) -> tuple[dict[str, float], float]:
     """That of each kind of number, and the energy over which they change."""
-    model, point = readings.model, readings.point
-    system, temperatures = (
-        point.problem.system,
-        [x.temperature or 0.0 for x in (*point.expansions, *point.problem.bosons)],
-    )
-    biases = [lead.bias for lead in model.leads]
-    biases += [0.0] * (not system.charges.conserves_number or not biases)
-    drive, warmest = max(np.ptp(biases), np.ptp(temperatures), _stirring(point)), max(temperatures)
+    problem, stirring = readings.problem, _stirring(readings)
+    conserved, every = problem.system.charges.conserves_number, readings.expansions + problem.bosons
+    drive, warmest = driving_energies(readings.model, every, conserved)
+    drive = max(drive, stirring)
     natural = sizes_among(numbers, zeros, drive, warmest)
-    if _stirring(point):  # it may move no heat at all, as a jump that only dephases doesn't
+    if stirring:  # it may move no heat at all, as a jump that only dephases doesn't
         natural["heat_current"] = max(
-            natural["heat_current"],
-            natural["current"] * drive,
-            _FEEBLE * point.problem.rate * drive,
+            natural["heat_current"], natural["current"] * drive, _FEEBLE * problem.rate * drive
         )
     return natural, max(drive, warmest)
+
+
+def driving_energies(
+    model: Model, expansions: Sequence[Expansion], conserves_number: bool
+) -> tuple[float, float]:
+    """The largest difference of biases or of temperatures, and the highest temperature."""
+    temperatures, biases = [x.temperature or 0.0 for x in expansions], [x.bias for x in model.leads]
+    biases += [0.0] * (not conserves_number or not biases)
+    return max(np.ptp(biases), np.ptp(temperatures)), max(temperatures)
 
 
 def sizes_among(
@@ -119,12 +128,12 @@ def sizes_among(
     }
 
 
-def _stirring(point: SteadyPoint) -> float:
+def _stirring(readings: Readings) -> float:
     """The bias that jumps or a drive are worth, roughly: a weak drive acts in its second order."""
-    total = point.problem.system.jump_rate
-    if (drive := point.model.drive) and drive.period:
+    total = readings.problem.system.jump_rate
+    if (drive := readings.solved_model.drive) and drive.period:
         frequency = 2 * np.pi / drive.period
-        total += frequency * min(1.0, drive.reach / max(frequency, point.problem.rate)) ** 2
+        total += frequency * min(1.0, drive.reach / max(frequency, readings.problem.rate)) ** 2
     return float(total)
 
 
@@ -132,28 +141,68 @@ def watch(
     readings: Readings, numbers: Numbers, wanted: Wanted, zeros: set[str]
 ) -> dict[str, Watched]:
     """The numbers by kind, but for the `known_zeros`, each with its scale."""
-    natural = natural_sizes(readings, numbers, zeros)[0]
+    watched = watch_kinds(numbers, natural_sizes(readings, numbers, zeros)[0], wanted, zeros, {})
+    if operators := wanted.observables.values():
+        means = [expectation(x, numbers["rho"]).real for x in operators]
+        watched["observable"] = watch_means(means, [operator_size(x) for x in operators])
+    return watched
+
+
+def watch_kinds(
+    numbers: Numbers,
+    natural: Mapping[str, float],
+    wanted: Wanted,
+    zeros: set[str],
+    floors: Mapping[str, float],
+) -> dict[str, Watched]:
+    """Each number is held to its own size, or to a part of its kind's, or to its kind's floor."""
+    least = {kind: max(SMALL * x, floors.get(kind, 0.0)) for kind, x in natural.items()}
     values = {
-        k: x
-        for k, x in numbers.items()
-        if k not in zeros and (k != "noise" or wanted.noise) and x.size
+        kind: x.ravel()
+        for kind, x in numbers.items()
+        if kind not in zeros and (kind != "noise" or wanted.noise) and x.size
     }
     slopes = [x for x in wanted.slopes.values() if np.isfinite(x).all()]
     if slopes and "conductance" in values:
-        values["slope"] = np.array([along(numbers["conductance"], x) for x in slopes])
-        natural["slope"] = natural["conductance"] * abs(np.array(slopes)).max()
-    watched = {
-        kind: Watched(
-            x.ravel(), _scales(x.ravel(), SMALL * natural[kind]), (kind == "rho") * (x.ravel() != 0)
-        )
+        values["slope"] = np.ravel([along(numbers["conductance"], x) for x in slopes])
+        least["slope"] = least["conductance"] * abs(np.array(slopes)).max()
+    return {
+        kind: Watched(x, _scales(x, least[kind]), (kind == "rho") * (x != 0))
         for kind, x in values.items()
     }
-    if wanted.observables:
-        operators = wanted.observables.values()
-        means = np.array([expectation(x, numbers["rho"]).real for x in operators])
-        sizes = np.array([operator_size(x) for x in operators])
-        watched["observable"] = Watched(means, _scales(means, SMALL * sizes), sizes)
-    return watched
+
+
+def watch_means(means: ArrayLike, sizes: ArrayLike) -> Watched:
+    """Expectation values, of operators of these sizes."""
+    means, sizes = np.asarray(means), np.asarray(sizes)
+    return Watched(means, _scales(means, SMALL * sizes), sizes)
+
+
+def watch_currents(currents: np.ndarray, least: float) -> Watched:
+    """Those of a transient, which are all held to the largest."""
+    return Watched(currents.ravel(), np.full(currents.size, max(abs(currents).max(), least)))
+
+
+def response_scales(question: Question, answer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The values that were asked for, and what the tolerance of each is relative to."""
+    values = question.asked_of(answer)
+    return values, _scales(values, SMALL * abs(answer).max())
+
+
+def name_in_time(place: int, model: Model, times: np.ndarray) -> str:
+    """One of a transient's currents, for people."""
+    time, lead = divmod(place, len(model.leads))
+    return f"I_{model.leads[lead].name}({times[time]:.4g})"
+
+
+def name_of_response(question: Question, place: int, model: Model) -> str:
+    """One value of a response, for people."""
+    symbol, leads = _SYMBOLS[question.kind], [lead.name for lead in model.leads]
+    if question.kind != "susceptibility":
+        place, pair = divmod(place, len(leads) ** 2)
+        symbol += f"_{leads[pair // len(leads)]},{leads[pair % len(leads)]}"
+    name = f"{symbol}(ω = {question.frequencies[place]:.4g})"
+    return name if question.kind == "noise" else f"|{name}|"
 
 
 def name_of(kind: str, place: int, model: Model, wanted: Wanted) -> str:

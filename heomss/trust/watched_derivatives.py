@@ -5,7 +5,6 @@ import numpy as np
 from heomss.model.model import Model, reservoirs
 from heomss.model.operators import operator_size
 from heomss.model.variation import Variation, band_numbers, spectrum_numbers
-from heomss.observables.derivatives import current_derivatives, derivatives
 from heomss.observables.readings import Readings
 from heomss.observables.thermoelectric import Thermoelectric, coefficients
 from heomss.system.eigenbasis import System
@@ -42,7 +41,7 @@ def read_derivatives(readings: Readings, wanted: Wanted) -> np.ndarray:
         for name, x in wanted.variations.items()
         if not (x.moves_leads if readings.merging else name in wanted.only_current)
     }
-    found = derivatives(readings, solved, wanted.observables) if solved else ()
+    found = readings.derivatives(solved, wanted.observables) if solved else ()
     by_name = dict(zip(solved, found, strict=True))
     values = np.full((len(wanted.variations), flows + len(wanted.observables)), np.nan)
     for row, (name, variation) in zip(values, wanted.variations.items(), strict=True):
@@ -51,7 +50,7 @@ def read_derivatives(readings: Readings, wanted: Wanted) -> np.ndarray:
         elif readings.merging:
             row[: len(leads)] = along(readings.conductance_matrix, variation.biases)
         else:
-            row[: len(leads)] = current_derivatives(readings, name, variation)
+            row[: len(leads)] = readings.current_derivatives(name, variation)
     values[:, len(leads) + np.flatnonzero(np.isnan(readings.heat_currents))] = np.nan
     return values
 
@@ -68,7 +67,7 @@ def watch_derivatives(
         least = SMALL * np.array([own[0], 1.0, own[0] * energy, energy])
         return {"thermoelectric": Watched(own, np.fmax(abs(own), abs(least)) + 1e-150)}
     sizes = np.array([operator_size(x) for x in wanted.observables.values()])
-    least, energy = np.empty(values.shape), max(energy, readings.point.problem.rate)
+    least, energy = np.empty(values.shape), max(energy, readings.problem.rate)
     for row, floor, (name, variation) in zip(values, least, wanted.variations.items(), strict=True):
         if name in wanted.only_current:
             row[count:] = np.nan

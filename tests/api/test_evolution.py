@@ -199,7 +199,7 @@ def test_a_chain_of_quenches_keeps_the_first_bars_and_verdict():
         first = hs.evolve(state.model, state, [0.01], tolerance=0.9)
         second = hs.evolve(state.model, first, [0.01])
     assert second.diagnostics.converged is False and "starts from" in second.warnings[0]
-    assert [x is state._chosen.bars for x in second._chosen.before] == [False, True]
+    assert [x is state._record.choice.bars for x in second._record.before] == [False, True]
 
 
 def test_a_quadratic_transient_has_no_bar_where_its_tier_is_not_exact():

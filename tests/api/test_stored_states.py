@@ -64,9 +64,9 @@ def test_a_stored_state_answers_new_questions_and_starts_a_quench(stored, voltag
 def test_the_stored_ados_spare_the_solve_and_wrong_ones_do_no_harm(stored):
     state = hs.steady_state(anderson(**WARM), tier=4, method="krylov", **FEW)
     again = stored(state)
-    assert again._readings.point.solution.iterations <= 1 < state.diagnostics.iterations
+    assert again._record.readings().point.solution.iterations <= 1 < state.diagnostics.iterations
     for guess in (again._record.guess[::-1], again._record.guess[:7]):
-        other = hs.SteadyState(dataclasses.replace(again._record, guess=guess))
+        other = hs.SteadyState(dataclasses.replace(again._record, guess=guess, solved=None))
         assert other.conductance("L", "L") == pytest.approx(state.conductance("L", "L"), rel=1e-7)
 
 

@@ -6,7 +6,7 @@ from scipy import sparse
 
 import heomss as hs
 from devices import count_calls
-from heomss.api import continuation
+from heomss.api.continuation import Continuation
 from wires import between, generic, kitaev, number
 
 MODEL = between(kitaev(12))
@@ -46,7 +46,7 @@ def test_a_stored_sweep_resumes_and_knows_its_wire(tmp_path, monkeypatch):
         return hs.sweep(lambda mu: between(kitaev(12, mu, pairing)), {"mu": levels}, **keywords)
 
     run([0.2, 0.4])
-    solved = count_calls(monkeypatch, continuation, "solve_wire")
+    solved = count_calls(monkeypatch, Continuation, "solve")
     curve = run([0.2, 0.4, 0.6])
     assert len(solved) == 1 and curve.diagnostics.storage == "quadratic"
     assert curve.expect(N)[1] == curve.expect("n")[1] == hs.steady_state(MODEL).expect(N)

@@ -106,7 +106,7 @@ def test_an_interacting_dot_is_the_limit_of_ever_wider_lorentzians():
 def test_merged_leads_give_the_conductance():
     model = level(0.0, 0.5, 0.5)
     state = hs.steady_state(model, tier=3, closure="dressed", accuracy=1e-3)
-    assert state._record.merged
+    assert state._record.choice.memo.merged
     slope = (formulas(1e-5, 0.5)[0] - formulas(-1e-5, 0.5)[0]) / 2e-5
     assert state.conductance("L", "L") == pytest.approx(slope, rel=1e-3)
 

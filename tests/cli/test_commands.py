@@ -11,7 +11,7 @@ import pytest
 import heomss as hs
 from devices import count_calls
 from heomss.api.continuation import Continuation
-from heomss.trust.steady_trials import SteadyTrials
+from heomss.trust.steady_task import SteadyTask
 from model_files import GRID, run, write
 
 OPTIONS = {"tier": 2, "expansion": "pade", "poles": 2}
@@ -187,14 +187,14 @@ def test_every_number_has_an_error_bar_or_null(tmp_path, capsys, command):
 
 
 def test_ctrl_c_prints_the_best_result_so_far(tmp_path, capsys, monkeypatch):
-    solve = SteadyTrials.solve
+    solve = SteadyTask.solve
 
     def interrupted(trials, setting):
         if setting.tier == 4:
             raise KeyboardInterrupt
         return solve(trials, setting)
 
-    monkeypatch.setattr(SteadyTrials, "solve", interrupted)
+    monkeypatch.setattr(SteadyTask, "solve", interrupted)
     path = write(tmp_path, text=run(capsys, "example", "kondo").out)
     result = run(capsys, "steady", path, "--set", "V=1", "--json")
     how = result.json["diagnostics"]

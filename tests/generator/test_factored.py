@@ -96,7 +96,7 @@ def test_64_free_states_give_the_exact_current(closure):
 
 
 def test_a_search_on_64_states_solves_tier_two_for_one_fit(monkeypatch):
-    monkeypatch.setattr("heomss.trust.choice.DEAR", 0.0)
+    monkeypatch.setattr("heomss.trust.ladder.DEAR", 0.0)
     model, products = real_chain(6), count_calls(monkeypatch, SlicedTop, "through")
     state = hs.steady_state(model)
     assert state.diagnostics.converged and state.diagnostics.tier == 2

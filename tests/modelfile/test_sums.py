@@ -7,7 +7,7 @@ import pytest
 
 import heomss as hs
 from devices import count_calls
-from heomss.api import continuation
+from heomss.api.continuation import Continuation
 from heomss.modelfile import forms, modelfile
 from heomss.modelfile.expressions import parse
 from heomss.modelfile.polynomials import Polynomial, Work
@@ -175,7 +175,7 @@ def test_a_sweep_that_began_in_fock_space_resumes(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(modelfile, "_FEW_MODES", 10)
         first = hs.sweep(path, {"V": [0.5]}, output=output)
-    solved = count_calls(monkeypatch, continuation, "solve_wire")
+    solved = count_calls(monkeypatch, Continuation, "solve")
     assert hs.sweep(path, output=output).current("L")[0] == first.current("L")[0]
     assert len(solved) == 1
 

@@ -132,7 +132,7 @@ def test_merged_leads_give_the_charge_susceptibility():
         return anderson(2.0, 0.0, level=-3.0 + step, coupling=0.3)
 
     state = hs.steady_state(dot(0.0), observables={"n": N_A}, derivatives={"gate": dot})
-    assert state._record.merged
+    assert state._record.choice.memo.merged
     up, down = (hs.steady_state(dot(x), tier=4, accuracy=1e-4).expect(N_A) for x in (0.01, -0.01))
     found, bar = (x.derivative("gate").expect("n") for x in (state, state.error))
     assert abs(found - (up - down) / 0.02) < bar < 0.01 * abs(found)

@@ -112,7 +112,7 @@ def test_the_fluctuation_dissipation_theorem_and_merged_leads():
 def test_merged_leads_are_exact_for_a_level():
     model, exact, _ = free(np.array([[1.0]]), [(0, 0.3, 0.2, 0.7), (0, 0.2, 0.2, 0.7)])
     state = hs.steady_state(model, tier=2, closure="dressed")
-    assert state._readings.merging
+    assert state._record.readings().merging
     assert matrices(state.admittance) == pytest.approx(exact.admittance(OMEGA), abs=2e-6)
     assert matrices(state.noise) == pytest.approx(exact.noise(OMEGA), abs=2e-6)
 

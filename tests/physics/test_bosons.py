@@ -115,7 +115,9 @@ def test_merged_leads_and_the_spectrum_know_the_bosons():
     state = hs.steady_state(dataclasses.replace(level(voltage=0.0, coupling=0.2), bosons=[bath]))
     apart = hs.steady_state(state.model, tier=5, accuracy=1e-4).conductance("L", "L")
     merged = state.conductance("L", "L")
-    assert state._record.merged and abs(merged - apart) < state.error.conductance("L", "L")
+    assert state._record.choice.memo.merged and abs(merged - apart) < state.error.conductance(
+        "L", "L"
+    )
     bare = hs.scattering(level(voltage=0.0, coupling=0.2)).conductance("L", "L")
     assert abs(merged - bare) > 0.01 * bare
 

@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -158,7 +160,8 @@ def test_a_curve_remembers_that_only_one_body_observables_are_exact(monkeypatch)
 
     def partly_exact(solver, model, wanted):
         state = solve(solver, model, wanted)
-        state._exact_only_for = prepare(model, solver.options).system.majoranas
+        free, record = prepare(model, solver.options).system.majoranas, state._record
+        record.means = dataclasses.replace(record.means, exact_only_for=free)
         return state
 
     monkeypatch.setattr(Continuation, "solve", partly_exact)

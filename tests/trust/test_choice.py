@@ -5,19 +5,21 @@ import pytest
 
 import heomss as hs
 from devices import PADE, anderson, chain, count_calls, level
+from heomss.api.results.result import record_of
 from heomss.base.options import Options
 from heomss.engines.scipy import ScipyEngine
 from heomss.generator.sparse import SparseGenerator
 from heomss.trust.budget import WORK_PER_BUDGET, Cost
-from heomss.trust.choice import Search
 from heomss.trust.error_bars import Trial, Watched
+from heomss.trust.ladder import LadderTask
+from heomss.trust.search import Search
 from heomss.trust.settings import Fits
 
 UP, DOWN = hs.fermions(2)
 DOUBLE = UP.T @ UP @ DOWN.T @ DOWN
 
 
-class Series:
+class Series(LadderTask):
     """A task whose one number is given by tier, plus a multiple of the accuracy."""
 
     engine, exact_tier, room = ScipyEngine(), None, 1e9
@@ -29,7 +31,7 @@ class Series:
         self.values = {"dressed": values, "hard": hard or [1e3] * 20}
         self.fit_error, self.unphysical, self.singular = fit_error, unphysical, singular
 
-    def cost(self, setting, second=False):
+    def cost(self, setting, held=()):
         memory = 2e9 * (setting.tier > len(self.values["dressed"]))
         return Cost(WORK_PER_BUDGET * 4.0 ** (setting.tier - 10), memory)
 
@@ -48,8 +50,11 @@ class Series:
     def name(self, kind, place):
         return kind
 
+    def account(self, setting, result):
+        raise NotImplementedError
+
     def choose(self):
-        return Search(self, self.options).run()
+        return Search(self).run()
 
 
 def test_one_small_step_is_no_proof():
@@ -224,7 +229,7 @@ def test_a_result_of_tier_2_is_converged_in_its_heat_too():
 )
 def test_the_fit_is_checked_at_tier_3_only_where_that_adds_much(model, checked_at):
     state = hs.steady_state(model)
-    ((_, witness, _),) = state._chosen.bars.expansion.differences
+    ((_, witness, _),) = record_of(state).choice.bars.expansion.differences
     assert state.diagnostics.converged and state.diagnostics.tier >= 3
     assert witness.tier == checked_at
     finer = hs.steady_state(

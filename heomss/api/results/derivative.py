@@ -4,10 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from heomss.api.results.result import lead_number, reservoir_number
 from heomss.base.checks import one_of
 from heomss.base.errors import InputError
-from heomss.model.model import Model
+from heomss.model.model import Model, lead_number, reservoir_number
 from heomss.model.operators import as_operator_on, is_same_operator
 from heomss.output import summary
 from heomss.trust.error_bars import ErrorBars
@@ -24,8 +23,11 @@ class DerivativeTable(NamedTuple):
     bars: np.ndarray
 
     @staticmethod
-    def of(wanted: Wanted, values: np.ndarray, bars: ErrorBars | None = None) -> "DerivativeTable":
-        widths = bars.of(lambda x: x["derivative"]) if bars else np.full(values.shape, np.nan)
+    def of(wanted: Wanted, bars: ErrorBars) -> "DerivativeTable":
+        values, widths = (
+            bars.numbers[bars.setting]["derivative"],
+            bars.of(lambda x: x["derivative"]),
+        )
         names = tuple(wanted.variations)
         return DerivativeTable(names, tuple(wanted.observables.items()), values, widths)
 

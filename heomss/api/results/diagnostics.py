@@ -1,13 +1,6 @@
 """How a result was computed, and how far it can be trusted."""
 
-import math
-import time
 from dataclasses import dataclass
-
-from heomss.model.bands.shapes import Shape
-from heomss.model.spectra import SpectralDensity
-from heomss.solvers.evolution import Trajectory
-from heomss.solvers.steady import SteadyPoint
 
 
 @dataclass(frozen=True)
@@ -79,39 +72,3 @@ class Diagnostics:
             f"{', NOT CONVERGED' if self.converged is False else ''}"
             f"{'' if self.physical else ', UNPHYSICAL'}"
         )
-
-
-def diagnose(
-    solved: SteadyPoint | Trajectory,
-    start: float,
-    physical: bool,
-    error: float | None = None,
-    converged: bool | None = None,
-) -> Diagnostics:
-    """Those of a solve that began when `time.perf_counter` gave `start`."""
-    end, work = (
-        (solved.last, solved) if isinstance(solved, Trajectory) else (solved, solved.solution)
-    )
-    problem, options = end.problem, end.problem.options
-    if error is not None and math.isnan(error):  # the leads' own error is unknown
-        error, converged = None, converged and None
-    shapes = [*(x.band for x in problem.model.leads), *(x.spectrum for x in problem.model.bosons)]
-    fitted = not options.poles and any(isinstance(x, Shape | SpectralDensity) for x in shapes)
-    return Diagnostics(
-        engine=solved.engine,
-        ranks=end.hierarchy.ranks.size,
-        method=solved.method,
-        tier=options.tier or 0,
-        exponents=len(problem.indices),
-        unknowns=end.hierarchy.unknowns,
-        iterations=work.iterations,
-        residual=work.residual,
-        seconds=time.perf_counter() - start,
-        physical=physical,
-        error_estimate=error,
-        closure=options.closure or "hard",
-        accuracy=problem.accuracy if fitted else None,
-        converged=converged,
-        storage=solved.storage,
-        harmonics=getattr(solved, "harmonics", None),
-    )

@@ -1,36 +1,32 @@
 """What the rest of heomss reads off a steady state, whichever task solved it."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from heomss.api.results.result import record_of
 from heomss.api.results.state import SteadyState
+from heomss.api.tasks import means_from
 from heomss.model.model import reservoirs
-from heomss.trust.error_bars import ErrorBars, Numbers
-from heomss.trust.means import FockMeans, Means
-from heomss.trust.settings import Setting
+from heomss.trust.error_bars import Numbers
+from heomss.trust.means import Means
 
 
 def has_bars(state: SteadyState) -> bool:
     """Whether heomss chose its setting."""
-    return vars(state)["_chosen"] is not None
+    return not record_of(state).choice.options.tier
 
 
 def means_of(state: SteadyState) -> Means:
     """Its expectation values, without all else that it holds."""
-    own = vars(state)
-    if "_means" in own:
-        return own["_means"]
-    alone = ErrorBars.unknown(Setting.of(own["_record"].options), {"rho": own["_rho"]})
-    return FockMeans(own["_chosen"].bars if has_bars(state) else alone, own["_exact_only_for"])
+    return record_of(state).means
 
 
 def bar_of(state: SteadyState, kind: str, of: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     """The bars of a linear function of one kind of number, such as "conductance"."""
-    if has_bars(state):
-        return vars(state)["_chosen"].bar(kind, of)
-    return np.nan * of(_Asked(state)[kind])
+    return record_of(state).choice.bar(kind, of)
 
 
 def measure(state: SteadyState, read: Callable[[Numbers], Any]) -> tuple[float, float]:
@@ -39,18 +35,21 @@ def measure(state: SteadyState, read: Callable[[Numbers], Any]) -> tuple[float, 
     The numbers are "current" as (lead,), "heat_current" as (reservoir,), "conductance" and
     "noise" as (lead, lead), and "rho". Only those that are read are solved.
     """
-    value, chosen = float(read(_Asked(state))), vars(state)["_chosen"]
-    if chosen is None:
+    record, value = record_of(state), float(read(asked := _Asked(state)))
+    choice = record.with_bars_of_noise() if "noise" in asked else record.choice
+    if choice is None or choice.options.tier:
         return value, np.nan
-    means, bars = means_of(state), chosen.bars
-
-    def at(setting: Setting) -> Any:
-        try:
-            return read(bars.numbers[setting])
-        except KeyError:
-            return read(_Asked(state) | {**bars.numbers[setting], "rho": means.rho(setting)})
-
-    return value, float(bars.by_setting(at))
+    bars, own = choice.bars, {**asked, **choice.numbers}
+    if "rho" in asked and "rho" not in choice.numbers:
+        means = means_from(choice.model, bars)
+        numbers = {key: {**x, "rho": means.rho(key)} for key, x in bars.numbers.items()}
+        bars = dataclasses.replace(bars, numbers=numbers)
+    # The noise may come from another setting than the rest.
+    bar = bars.of(read, float("rho" in asked)) + abs(value - read(own))
+    for kind, x in asked.items():  # no witness shows what rounding leaves, or a law makes zero
+        shift = -x if kind in choice.memo.zeros else own.get(f"rounding of {kind}", 0.0)
+        bar += np.nan_to_num(abs(read({**asked, kind: x + shift}) - value))
+    return value, float(bar)
 
 
 class _Asked(dict):
@@ -58,6 +57,9 @@ class _Asked(dict):
         self._state = state
 
     def __missing__(self, kind: str) -> np.ndarray:
+        return self.setdefault(kind, self._solve(kind))
+
+    def _solve(self, kind: str) -> np.ndarray:
         state, leads = self._state, [lead.name for lead in self._state.model.leads]
         if kind == "rho":
             return state.rho

@@ -1,40 +1,74 @@
 """A transient and everything that can be asked of it."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from heomss.ados.readout import read_ado
-from heomss.api.results.diagnostics import Diagnostics
-from heomss.api.results.pickling import Portable
-from heomss.api.results.result import Result, lead_number
+from heomss.api.results.result import Record, Result
+from heomss.api.tasks import KINDS
 from heomss.base.agreement import require_same
 from heomss.base.errors import InputError
 from heomss.base.options import Options
 from heomss.base.parallel import Ranks
-from heomss.model.operators import as_matrix
+from heomss.model.model import lead_number
+from heomss.observables.ado import labels_of
 from heomss.output import summary
 from heomss.output.plots import draw_band, new_axes
-from heomss.solvers.initial import Snapshot
-from heomss.system.quadratic import is_free
+from heomss.solvers.evolution import Trajectory
 from heomss.trust.error_bars import ErrorBars
+from heomss.trust.means import FockMeans
 from heomss.trust.settings import Fits, Setting
-from heomss.trust.transient_trials import CheckedMotion
 
 
-class MotionChoice(NamedTuple):
-    """What a motion remembers of the choice of its setting."""
+@dataclass(eq=False, kw_only=True)
+class MotionRecord(Record):
+    """What a motion holds: its numbers and bars, and what a quench needs of its task."""
 
+    times: np.ndarray
     options: Options  # the user's
-    fits: Fits
-    quadratic: bool
     bars: ErrorBars
-    ends: Mapping[Setting, Snapshot]  # of the setting and its witnesses
-    before: Sequence[ErrorBars]  # those of the results that it went on from
+    before: Sequence[ErrorBars] = ()  # those of the results that it went on from
+    path: Trajectory | None  # unless it was solved without Fock space
+    ends: Mapping[Setting, Any]  # the last ADOs or moments, of the setting and its witnesses
+    fits: Fits | None = None
+    quadratic: bool = False
+
+    @property
+    def used(self) -> Options:
+        """The options, with nothing left to choose."""
+        return self.bars.setting.on(self.options)
+
+    @property
+    def has_currents(self) -> bool:
+        """An odd operator has none."""
+        return self.path is None or self.path.last.hierarchy.layout.hermitian
+
+    @property
+    def ranks(self) -> Ranks:
+        """Those that hold its ADOs."""
+        if (ranks := self.path.last.hierarchy.ranks if self.path else Ranks()).departed:
+            raise InputError(
+                "this motion was pickled on one of the ranks that shared it, and holds only that "
+                "rank's part of the ADOs"
+            )
+        return ranks
+
+    def currents(self, lead: str) -> np.ndarray:
+        if not self.has_currents:
+            raise InputError("an odd operator carries no current: evolve a density matrix")
+        return self.bars.numbers[self.bars.setting]["current"][:, lead_number(self.model, lead)]
 
 
-class Motion(Result):
+def bars_of_currents(bars: ErrorBars) -> np.ndarray:
+    """As (time, lead), each from its own time alone."""
+    rounding = bars.numbers[bars.setting].get("rounding of current", 0.0)
+    return bars.of(lambda numbers: numbers["current"]) + rounding
+
+
+class Motion(Result[MotionRecord]):
     """A transient, as `evolve` gives it. Each method gives an array over `times`.
 
     Attributes
@@ -56,44 +90,34 @@ class Motion(Result):
     ((2, 2, 2), (2,))
     """
 
-    def __init__(
-        self,
-        times: np.ndarray,
-        evolved: CheckedMotion,
-        diagnostics: Diagnostics,
-        warnings: Sequence[str],
-        chosen: MotionChoice | None = None,
-    ) -> None:
-        path, exact_only_for = evolved.path, evolved.verdict.exact_only_for
-        super().__init__(path.last.model, path.rho, diagnostics, warnings, exact_only_for)
-        self._speaks = path.last.hierarchy.ranks.rank == 0
-        self.times, self._path, self._chosen = times.copy(), path, chosen
-
-    def __reduce__(self) -> tuple:
-        return object.__new__, (Motion,), Portable(vars(self) | {"_speaks": True})
+    @property
+    def times(self) -> np.ndarray:
+        """As they were given."""
+        return self._record.times
 
     def _summary(self) -> summary.ResultSummary:
-        return summary.of_motion(self, has_currents=self._path.last.hierarchy.layout.hermitian)
+        return summary.of_motion(self, has_currents=self._record.has_currents)
 
     @property
     def error(self) -> "MotionErrors":
         """The same methods, giving absolute error bars."""
-        return MotionErrors(self)
+        return MotionErrors(self._record)
 
     def current(self, lead: str) -> np.ndarray:
         """I = −d⟨N⟩/dt of a lead: positive when electrons leave it."""
-        if not self._path.last.hierarchy.layout.hermitian:
-            raise InputError("an odd operator carries no current: evolve a density matrix")
-        return self._path.currents[:, lead_number(self.model, lead)].copy()
+        return self._record.currents(lead).copy()
 
     def ado(self, *indices: tuple) -> np.ndarray:
         """ρ_{j1..jn}(t), with indices as for a steady state. It needs `states=True`."""
-        if self._path.vectors is None:
+        if (path := self._record.path) is None:
+            kind = KINDS["quadratic"]
+            raise InputError(f"{kind.refusal.format(kind.lacks['ado'])}: evolve with states=True")
+        if path.vectors is None:
             raise InputError("the ADOs were not kept: evolve with states=True")
-        hierarchy = self._path.last.hierarchy
-        labels = self._labels(hierarchy, indices)
-        require_same(self._ranks(), indices=labels)
-        return np.array([read_ado(hierarchy, x, labels) for x in self._path.vectors])
+        hierarchy = path.last.hierarchy
+        labels = labels_of(indices, self.model, hierarchy.indices, hierarchy.top)
+        require_same(self._record.ranks, indices=labels)
+        return np.array([read_ado(hierarchy, x, labels) for x in path.vectors])
 
     def plot(self, ax: Any = None) -> Any:
         """Draw each lead's current against time, and give the matplotlib Axes."""
@@ -110,21 +134,6 @@ class Motion(Result):
         ax.set(xlabel="time (ħ / energy)", ylabel="current out of the lead (e/ħ × energy)")
         ax.legend(title=None if self.diagnostics.physical else "unphysical result")
         return ax
-
-    @property
-    def _used(self) -> Options:
-        return self._path.last.problem.options
-
-    def _ranks(self) -> Ranks:
-        if (ranks := self._path.last.hierarchy.ranks).departed:
-            raise InputError(
-                "this motion was pickled on one of the ranks that shared it, and holds only that "
-                "rank's part of the ADOs"
-            )
-        return ranks
-
-    def _snapshot(self) -> Snapshot:
-        return self._path.last
 
 
 class MotionErrors:
@@ -145,8 +154,8 @@ class MotionErrors:
     True
     """
 
-    def __init__(self, motion: Motion) -> None:
-        self._motion = motion
+    def __init__(self, record: MotionRecord) -> None:
+        self._record = record
 
     def __repr__(self) -> str:
         return "Error bars of a motion: call its methods here, as in .current(lead)"
@@ -154,29 +163,28 @@ class MotionErrors:
     @property
     def rho(self) -> np.ndarray:
         """The bar of each element of ρ."""
-        if self._motion._exact_only_for is not None:
-            return np.full(self._motion._rho.shape, np.nan)
-        return self._growing(lambda bars: bars.of(lambda x: x["rho"], 1.0), self._motion._rho.shape)
+        return self._of_means(lambda means: means.bar_of_rho(), None)
 
     def current(self, lead: str) -> np.ndarray:
         """The bar of a lead's current."""
-        shape, i = self._motion.current(lead).shape, lead_number(self._motion.model, lead)
-        return self._growing(lambda bars: bars.of(lambda x: x["current"][..., i]), shape)
+        record, i = self._record, lead_number(self._record.model, lead)
+        record.currents(lead)  # it may have none
+        earlier = [bars.of(lambda numbers: numbers["current"][..., i]) for bars in record.before]
+        return self._growing(bars_of_currents(record.bars)[:, i], earlier)
 
     def expect(self, operator: Any) -> np.ndarray:
         """The bar of tr(Oρ)."""
-        matrix = as_matrix(operator, "the observable", len(self._motion.model.hamiltonian))
-        if (free := self._motion._exact_only_for) is not None and not is_free(matrix, free):
-            return np.full(self._motion.times.shape, np.nan)  # its tier was never raised
-        return self._growing(lambda bars: bars.of_operator(matrix), self._motion.times.shape)
+        return self._of_means(lambda means: means.bar(operator), operator)
 
-    def _growing(self, bar: Any, shape: tuple[int, ...]) -> np.ndarray:
+    def _of_means(self, bar: Callable[[Any], np.ndarray], operator: Any) -> np.ndarray:
+        record = self._record
+        bars = self._growing(bar(record.means), [bar(FockMeans(x)) for x in record.before])
+        return np.nan * bars if record.means.exact_from(operator) else bars  # no tier was raised
+
+    def _growing(self, own: np.ndarray, earlier: list[np.ndarray]) -> np.ndarray:
         """The largest bar up to each time: two settings' curves cross where neither is right."""
-        chosen, order = self._motion._chosen, np.argsort(self._motion.times)
-        if chosen is None:
-            return np.full(shape, np.nan)
-        bars = np.empty(shape)
-        bars[order] = np.maximum.accumulate(bar(chosen.bars)[order], axis=0)
-        for earlier in chosen.before:
-            bars = np.maximum(bars, bar(earlier).reshape(-1, *shape[1:]).max(axis=0))
+        order, bars = np.argsort(self._record.times), np.empty(own.shape)
+        bars[order] = np.maximum.accumulate(own[order], axis=0)
+        for x in earlier:
+            bars = np.maximum(bars, x.reshape(-1, *own.shape[1:]).max(axis=0))
         return bars

@@ -1,20 +1,16 @@
 """A periodic state: its means over a period, and its motion."""
 
 import dataclasses
-from typing import Any, cast
+from typing import Any
 
-from heomss.api.results.motion import Motion, MotionChoice
+from heomss.api.results.motion import Motion, MotionRecord
 from heomss.api.results.state import SteadyState
-from heomss.base.agreement import require_same
+from heomss.api.results.state_record import StateRecord
 from heomss.base.checks import real_values
 from heomss.engines import one_thread
-from heomss.model.model import Model
-from heomss.solvers.evolution import Trajectory
-from heomss.solvers.periodic import PeriodicPoint, at_phases
-from heomss.trust.error_bars import Numbers
-from heomss.trust.laws import Verdict
-from heomss.trust.periodic_trials import in_time
-from heomss.trust.transient_trials import CheckedMotion
+from heomss.trust.error_bars import ErrorBars
+from heomss.trust.means import FockMeans
+from heomss.trust.periodic_task import at_times, trajectory
 
 
 class PeriodicState(SteadyState):
@@ -54,33 +50,34 @@ class PeriodicState(SteadyState):
         Motion
             Its currents and ρ need more harmonics than their means do, so their bars are wider.
         """
-        times = real_values(times, "the times")
-        require_same(self._ranks(), times=times)
-        point, chosen, choice = cast(PeriodicPoint, self._readings.point), self._chosen, None
-
-        def then(numbers: Numbers) -> Numbers:
-            phases = times / self.period
-            return {x: at_phases(numbers[f"{x} in time"], phases) for x in ("current", "rho")}
-
-        own = then(chosen.numbers if chosen else in_time(point, gaussian=False))
-        warnings = list(self.warnings)
-        if chosen:
-            pair, numbers = chosen.bars.harmonics, chosen.bars.numbers
+        times, record = real_values(times, "the times"), self._record
+        choice, phases = record.choice, times / self.period
+        path = trajectory(record.readings(times=times), choice.numbers, phases)
+        bars = ErrorBars.unknown(choice.bars.setting, {"current": path.currents, "rho": path.rho})
+        if not choice.options.tier:
+            pair = choice.bars.harmonics
             bars = dataclasses.replace(
-                chosen.bars,
-                numbers={setting: then(x) for setting, x in numbers.items()},
-                harmonics=pair and (then(pair[0]), then(pair[1])),
+                choice.bars,
+                numbers={key: at_times(x, phases) for key, x in choice.bars.numbers.items()},
+                harmonics=pair and (at_times(pair[0], phases), at_times(pair[1], phases)),
             )
-            quadratic = bool(chosen.exact_tier)
-            choice = MotionChoice(chosen.options, chosen.trials().fits, quadratic, bars, {}, [])
-        last = at_phases(point.solved[None], times.max(keepdims=True) / self.period)[0]
-        how, end = self.diagnostics, dataclasses.replace(point.snapshot(), x=last)
-        solved = (how.engine, how.method, how.storage, how.iterations, how.residual)
-        path = Trajectory(own["rho"], own["current"], None, end, *solved)
-        motion = CheckedMotion(path, Verdict((), self._exact_only_for), [])
-        return Motion(times, motion, how, warnings, choice)
+        assert isinstance(record.means, FockMeans)
+        return Motion(
+            MotionRecord(
+                model=self.model,
+                means=dataclasses.replace(record.means, bars=bars),
+                diagnostics=self.diagnostics,
+                warnings=self.warnings,
+                speaks=record.speaks,
+                times=times.copy(),
+                options=choice.options,
+                bars=bars,
+                path=path,
+                ends={},
+            )
+        )
 
 
-def state_class(model: Model) -> type[SteadyState]:
-    """That of a model's steady state."""
-    return PeriodicState if model.drive else SteadyState
+def state_of(record: StateRecord) -> SteadyState:
+    """The result that holds a record."""
+    return (PeriodicState if record.model.drive else SteadyState)(record)

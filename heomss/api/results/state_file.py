@@ -2,72 +2,64 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
+from heomss.api.results.choice import StateChoice
 from heomss.api.results.derivative import DerivativeTable
 from heomss.api.results.diagnostics import Diagnostics
-from heomss.api.results.state_choice import StateChoice
 from heomss.api.results.state_record import StateRecord
+from heomss.api.tasks import KINDS, means_from, plain_kind
 from heomss.base.archive import read_archive, write_archive
+from heomss.base.checks import one_of
 from heomss.base.errors import InputError
 from heomss.base.options import Options, read_options
 from heomss.base.version import VERSION
-from heomss.model.model import Model
+from heomss.model.model import Model, is_wire, with_twin
 from heomss.model.record import model_of, model_record
 from heomss.trust.error_bars import Contribution, ErrorBars
+from heomss.trust.means import FockMeans
 from heomss.trust.settings import Fit, Setting
+from heomss.trust.task import Memo
 from heomss.trust.watched import Wanted
 
 KIND, FORMAT = "heomss steady state", 1
 WIRE_KIND = "heomss steady state of a quadratic model"
-_AS_THEY_ARE = (
-    *("merged", "rho", "exact_only_for", "currents", "heat_currents", "conductance", "noise"),
-    "guess",
-)
+_NUMBERS = {"rho": "rho", "currents": "current", "heat_currents": "heat_current"}
+_AS_THEY_ARE = ("conductance", "noise", "guess")
 # The rest belong to the machine. PETSc's options could even name files to write.
 _OPTIONS = ("tier", "closure", "tolerance", "budget", "accuracy", "expansion", "poles", "method")
 
 
-class WireRecord(NamedTuple):
-    """All that is known of a quadratic model's steady state. The bars hold its numbers."""
-
-    choice: StateChoice
-    with_noise: StateChoice | None
-    diagnostics: Diagnostics
-    warnings: tuple[str, ...]
-
-
-def write_wire_state(path: Path, record: WireRecord) -> None:
+def write_state(path: Path, record: StateRecord) -> None:
     """Store all that the record holds."""
-    contents = {"kind": WIRE_KIND, "format": FORMAT, "version": VERSION}
-    contents |= {
-        "model": model_record(record.choice.model),
+    choice, means = record.choice, record.means
+    contents: dict[str, Any] = {
+        "kind": KIND if isinstance(means, FockMeans) else WIRE_KIND,
+        "format": FORMAT,
+        "version": VERSION,
+        "task": choice.kind,
+        "model": model_record(choice.model),
         "diagnostics": dataclasses.asdict(record.diagnostics),
         "warnings": record.warnings,
-        "chosen": _choice_record(record.choice),
-        "with_noise": record.with_noise and _choice_record(record.with_noise),
+        "chosen": _choice_record(choice),
+        "with_noise": record.noisy and _choice_record(record.noisy),
     }
+    if isinstance(means, FockMeans):
+        contents |= {
+            "options": _options_record(choice.used),
+            "chosen": None if choice.options.tier else contents["chosen"],
+            "derivatives": record.derivatives and list(record.derivatives),
+            "merged": choice.memo.merged,
+            "exact_only_for": means.exact_only_for,
+        }
+        contents |= {name: choice.numbers[kind] for name, kind in _NUMBERS.items()}
+        contents |= {name: getattr(record, name) for name in _AS_THEY_ARE}
+    elif not is_wire(record.model):
+        contents["matrices"] = model_record(record.model)
     write_archive(path, contents)
 
 
-def write_state(path: Path, record: StateRecord) -> None:
-    """Store all that the record holds."""
-    contents = {
-        "kind": KIND,
-        "format": FORMAT,
-        "version": VERSION,
-        "model": model_record(record.model),
-        "options": _options_record(record.options),
-        "diagnostics": dataclasses.asdict(record.diagnostics),
-        "warnings": record.warnings,
-        "chosen": record.chosen and _choice_record(record.chosen),
-        "with_noise": record.with_noise and _choice_record(record.with_noise),
-        "derivatives": record.derivatives and list(record.derivatives),
-    }
-    write_archive(path, contents | {name: getattr(record, name) for name in _AS_THEY_ARE})
-
-
-def read_state(path: Path, comm: Any) -> StateRecord | WireRecord:
+def read_state(path: Path, comm: Any) -> StateRecord:
     """The stored record. Whatever is solved from it is solved on `comm`."""
     contents = read_archive(path)
     if not isinstance(contents, dict) or contents.get("kind") not in (KIND, WIRE_KIND):
@@ -78,25 +70,37 @@ def read_state(path: Path, comm: Any) -> StateRecord | WireRecord:
             f"this release reads format {FORMAT}: upgrade heomss"
         )
     try:
-        model = model_of(contents["model"])
-        if contents["kind"] == WIRE_KIND:
-            chosen, noisy = (_choice_of(contents[x], model, comm) for x in ("chosen", "with_noise"))
-            if chosen is None:
-                raise KeyError("chosen")
-            diagnostics = Diagnostics(**contents["diagnostics"])
-            return WireRecord(chosen, noisy, diagnostics, tuple(contents["warnings"]))
-        return StateRecord(
-            model=model,
-            options=_options_of(contents["options"], comm),
-            diagnostics=Diagnostics(**contents["diagnostics"]),
-            warnings=tuple(contents["warnings"]),
-            chosen=_choice_of(contents["chosen"], model, comm),
-            with_noise=_choice_of(contents["with_noise"], model, comm),
-            derivatives=DerivativeTable(*x) if (x := contents.get("derivatives")) else None,
-            **{name: contents[name] for name in _AS_THEY_ARE},
-        )
+        return _record_of(contents, comm)
     except (KeyError, TypeError, IndexError, AttributeError) as error:
         raise InputError(f"the saved state is incomplete or damaged ({error})") from None
+
+
+def _record_of(contents: dict[str, Any], comm: Any) -> StateRecord:
+    model, in_fock_space = model_of(contents["model"]), contents["kind"] == KIND
+    kind = one_of(contents.get("task") or plain_kind(model), KINDS, "kind of task")
+    merged, rest = bool(in_fock_space and contents["merged"]), {}
+    choice, noisy = (
+        contents[name] and _choice_of(contents[name], kind, model, merged, comm)
+        for name in ("chosen", "with_noise")
+    )
+    if in_fock_space:
+        rest = {name: contents[name] for name in _AS_THEY_ARE}
+        rest["derivatives"] = DerivativeTable(*x) if (x := contents.get("derivatives")) else None
+        if not choice:  # the tier was given
+            options = _options_of(contents["options"], comm)
+            numbers = {kind: contents[name] for name, kind in _NUMBERS.items()}
+            bars = ErrorBars.unknown(Setting.of(options), numbers)
+            choice = StateChoice.stored(kind, model, options, Memo(Wanted(), merged=merged), bars)
+    matrices = contents.get("matrices")
+    return StateRecord.of(
+        choice,
+        model=with_twin(model_of(matrices), model) if matrices else model,
+        means=means_from(model, choice.bars, contents["exact_only_for"] if in_fock_space else None),
+        diagnostics=Diagnostics(**contents["diagnostics"]),
+        warnings=tuple(contents["warnings"]),
+        noisy=noisy,
+        **rest,
+    )
 
 
 def _options_record(options: Options) -> dict[str, Any]:
@@ -122,10 +126,10 @@ def _choice_record(choice: StateChoice) -> dict[str, Any]:
     ]
     return {
         "options": _options_record(choice.options),
-        "observables": list(choice.wanted.observables.items()),
-        "noise": choice.wanted.noise,
-        "zeros": sorted(choice.zeros),
-        "exact_tier": choice.exact_tier,
+        "observables": list(choice.memo.wanted.observables.items()),
+        "noise": choice.memo.wanted.noise,
+        "zeros": sorted(choice.memo.zeros),
+        "exact_tier": choice.memo.exact_tier,
         "witnesses": witnesses,
         "truncation": share(bars.truncation),
         "expansion": share(bars.expansion),
@@ -135,9 +139,9 @@ def _choice_record(choice: StateChoice) -> dict[str, Any]:
     }
 
 
-def _choice_of(record: dict[str, Any] | None, model: Model, comm: Any) -> StateChoice | None:
-    if record is None:
-        return None
+def _choice_of(
+    record: dict[str, Any], kind: str, model: Model, merged: bool, comm: Any
+) -> StateChoice:
     numbers = {
         Setting(x["tier"], x["closure"], Fit(**x["fit"])): x["numbers"] for x in record["witnesses"]
     }
@@ -148,18 +152,8 @@ def _choice_of(record: dict[str, Any] | None, model: Model, comm: Any) -> StateC
         return Contribution(steps, part["least"])
 
     shares = share(record["truncation"]), share(record["expansion"])
-    return StateChoice(
-        model,
-        _options_of(record["options"], comm),
-        Wanted(dict(record["observables"]), noise=record["noise"]),
-        ErrorBars(
-            settings[0],
-            *shares,
-            record["drift"],
-            numbers,
-            record["known"],
-            tuple(record.get("harmonics") or ()) or None,
-        ),
-        frozenset(record["zeros"]),
-        record["exact_tier"],
-    )
+    harmonics = tuple(record.get("harmonics") or ()) or None
+    bars = ErrorBars(settings[0], *shares, record["drift"], numbers, record["known"], harmonics)
+    wanted = Wanted(dict(record["observables"]), noise=record["noise"])
+    memo = Memo(wanted, frozenset(record["zeros"]), record["exact_tier"], merged)
+    return StateChoice.stored(kind, model, _options_of(record["options"], comm), memo, bars)

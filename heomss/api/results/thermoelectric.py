@@ -1,30 +1,24 @@
-"""A state's thermoelectric coefficients: a search of their own, or one solve at a given tier."""
+"""A state's thermoelectric coefficients: by a search of their own."""
 
+import time
 from typing import NamedTuple
 
-import numpy as np
-
+from heomss.api.results.conclusion import conclude
+from heomss.api.tasks import by_the_first_that_serves
 from heomss.base.errors import InputError
-from heomss.base.memory import memory_per_rank
 from heomss.base.options import Options
-from heomss.engines import open_engine
-from heomss.generator.problem import prepare
 from heomss.model.merging import in_equilibrium
 from heomss.model.model import Model, in_fock_space
-from heomss.observables.readings import Readings
 from heomss.observables.thermoelectric import (
     NOT_IN_EQUILIBRIUM,
     Thermoelectric,
     coefficients,
     variations_of,
 )
-from heomss.solvers.steady import solve_steady
-from heomss.system.eigenbasis import diagonalise
-from heomss.trust.choice import Search
-from heomss.trust.laws import unphysical
-from heomss.trust.steady_trials import SteadyTrials
+from heomss.trust.search import Search
+from heomss.trust.task import StateTask
 from heomss.trust.watched import Wanted
-from heomss.trust.watched_derivatives import read_derivatives
+from heomss.trust.workspace import Workspace
 
 
 class Coefficients(NamedTuple):
@@ -32,31 +26,25 @@ class Coefficients(NamedTuple):
 
     values: Thermoelectric
     bars: Thermoelectric
-    warnings: list[str]
+    warnings: tuple[str, ...]
 
 
 def thermoelectric_of(model: Model, lead: int, other: int, options: Options) -> Coefficients:
     """Those of a lead, under the options that the user gave."""
     if lead == other:
         raise InputError("thermoelectric coefficients need two different leads")
-    model = in_fock_space(model, "the thermoelectric response")
-    system, engine = diagonalise(model), open_engine(options)
-    if not in_equilibrium(model, system.charges.conserves_number):
+    model, workspace = in_fock_space(model, "the thermoelectric response"), Workspace(options)
+    if not in_equilibrium(model, workspace.system(model, Wanted()).charges.conserves_number):
         raise InputError(NOT_IN_EQUILIBRIUM)
+
+    def solve(kind: str, task: StateTask) -> Coefficients:
+        found = Search(task).run()
+        values = coefficients(found.bars.numbers[found.setting]["derivative"], model, lead)
+        bars = found.bars.of(lambda numbers: coefficients(numbers["derivative"], model, lead))
+        alarms = conclude(task, found, time.perf_counter()).alarms
+        return Coefficients(
+            Thermoelectric(*values.tolist()), Thermoelectric(*bars.tolist()), alarms
+        )
+
     wanted = Wanted(variations=variations_of(model, lead), thermoelectric=lead)
-    if options.tier:
-        problem = prepare(model, options, None, system)
-        readings = Readings(model, solve_steady(problem, problem.unmoved, engine))
-        values = coefficients(read_derivatives(readings, wanted), model, lead)
-        return _listed(values, np.full(len(values), np.nan), [])
-    room = engine.ranks.size * memory_per_rank(engine.ranks)
-    choice = Search(SteadyTrials(model, system, options, engine, wanted, room), options).run()
-    bars, problem = choice.bars, choice.result.readings.point.problem
-    values = coefficients(bars.numbers[bars.setting]["derivative"], model, lead)
-    widths = bars.of(lambda numbers: coefficients(numbers["derivative"], model, lead))
-    faults = unphysical(problem, choice.result.verdict.faults, chosen=True)
-    return _listed(values, widths, faults + choice.warnings)
-
-
-def _listed(values: np.ndarray, bars: np.ndarray, warnings: list[str]) -> Coefficients:
-    return Coefficients(Thermoelectric(*values.tolist()), Thermoelectric(*bars.tolist()), warnings)
+    return by_the_first_that_serves(model, wanted, workspace, solve)

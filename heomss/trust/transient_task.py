@@ -1,13 +1,15 @@
-"""A transient as a task for the search."""
+"""A transient of the hierarchy that is cut at a tier, as a task."""
 
 import dataclasses
 import functools
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from heomss.ados.layout import Layout
+from heomss.base.options import Options
 from heomss.engines.base import Engine
 from heomss.generator.problem import Problem
 from heomss.generator.size import count
@@ -21,10 +23,12 @@ from heomss.trust import budget
 from heomss.trust.budget import Cost
 from heomss.trust.ends import check_ends
 from heomss.trust.error_bars import Trial, Watched
-from heomss.trust.laws import Verdict, check_rho
+from heomss.trust.ladder import LadderTask
+from heomss.trust.laws import Verdict, check_rho, unphysical
 from heomss.trust.misfit import misfit
 from heomss.trust.settings import Fits, Setting
-from heomss.trust.watched import SMALL
+from heomss.trust.task import Account
+from heomss.trust.watched import SMALL, name_in_time, watch_currents
 
 _SOLVES = 150  # that a transient over a few lifetimes takes
 _STEPS, _PER_STEP = 8, 30  # under a drive: steps beside two for each piece, and a step's products
@@ -41,7 +45,7 @@ class CheckedMotion(NamedTuple):
     notes: list[str]
 
 
-def evolved(
+def _evolved(
     start: Start, times: np.ndarray, states: bool, engine: Engine, tolerance: float | None = None
 ) -> CheckedMotion:
     """A checked transient. A `tolerance` says that heomss chose the tier."""
@@ -63,23 +67,31 @@ def evolved(
 
 
 @dataclasses.dataclass
-class TransientTrials:
-    """See `Trials`. `ends` keeps each setting's last ADOs, for a later quench's error bars."""
+class TransientTask(LadderTask[CheckedMotion]):
+    """`ends` keeps each setting's last ADOs, for a later quench's error bars.
+
+    At a given tier only the fields up to `notes` are needed.
+    """
 
     model: Model
     times: np.ndarray
     states: bool
+    options: Options
     engine: Engine
-    tolerance: float
-    fits: Fits
-    exact_tier: int | None
-    either_closure: bool
-    room: float
-    sector: Callable[[Setting], tuple[Problem, Layout]]  # known without any solve
     start: Callable[[Setting], Start]
+    notes: Sequence[str] = ()
+    missed: Sequence[str] = ()
+    fits: Fits = None  # type: ignore[assignment]
+    exact_tier: int | None = None
+    room: float = math.inf
+    sector: Callable[[Setting], tuple[Problem, Layout]] | None = None  # known without any solve
     ends: dict[Setting, Snapshot] = dataclasses.field(default_factory=dict)
 
-    def cost(self, setting: Setting, second: bool = False) -> Cost:
+    def __post_init__(self) -> None:
+        self.either_closure = self.options.closure is None
+
+    def cost(self, setting: Setting, held: Collection[Setting] = ()) -> Cost:
+        assert self.sector
         vectors, drive = vectors_held(self.model, self.times, self.states), self.model.drive
         size, products = count(*self.sector(setting), self.room, vectors), _SOLVES * budget.RESPONSE
         if drive:
@@ -87,24 +99,31 @@ class TransientTrials:
         return Cost.of(size, 1, products)
 
     def solve(self, setting: Setting) -> tuple[Trial, CheckedMotion]:
-        start = self.start(setting)
-        result = evolved(start, self.times, self.states, self.engine, self.tolerance)
+        start, tolerance = (
+            self.start(setting),
+            None if self.options.tier else self.options.tolerance,
+        )
+        result = _evolved(start, self.times, self.states, self.engine, tolerance)
         currents, rho, problem = result.path.currents, result.path.rho, start.problem
         self.ends[setting] = result.path.last
-        largest = max(abs(currents).max(initial=0.0), _LEAST_CURRENT * problem.rate)
         watched = {"rho": Watched(rho.ravel(), np.full(rho.size, abs(rho).max() + 1e-150))}
         if start.layout.hermitian and currents.size:
-            watched["current"] = Watched(currents.ravel(), np.full(currents.size, largest))
+            watched["current"] = watch_currents(currents, _LEAST_CURRENT * problem.rate)
         exact = self.exact_tier is not None or setting.tier >= problem.indices.depth
         physical = not result.verdict.faults
         return Trial(
             {"current": currents, "rho": rho}, watched, physical, exact, rings=problem.rings
         ), result
 
+    def account(self, setting: Setting, result: CheckedMotion) -> Account:
+        path, verdict, notes = result
+        faults = unphysical(path.last.problem, verdict.faults, chosen=not self.options.tier)
+        notes = [*self.notes, *notes]
+        return Account(path.facts, faults, self.missed, notes, verdict.exact_only_for)
+
     def name(self, kind: str, place: int) -> str:
-        size, leads = len(self.model.hamiltonian), self.model.leads
+        size = len(self.model.hamiltonian)
         if kind == "current":
-            time, lead = divmod(place, len(leads))
-            return f"I_{leads[lead].name}({self.times[time]:.4g})"
+            return name_in_time(place, self.model, self.times)
         time, a, b = np.unravel_index(place, (len(self.times), size, size))
         return f"|ρ[{a},{b}]({self.times[time]:.4g})|"

@@ -1,6 +1,7 @@
-"""A quadratic model's motion as a task for the search."""
+"""A quadratic model's motion as a task."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,29 +13,29 @@ from heomss.quadratic.means import lost_sites
 from heomss.quadratic.task import ROUNDING_OF_I, Solved, WireTask, faults_of
 from heomss.quadratic.transient import Instant, evolve_moments
 from heomss.trust.error_bars import Trial, Watched
+from heomss.trust.flat_transients import check_quench
 from heomss.trust.settings import Fit, Fits, Setting
+from heomss.trust.watched import name_in_time, watch_currents
 
 _LEAST_CURRENT = 1e-9  # of the coupling: a transient's current that a symmetry makes zero
 
 
-class WireMotionTrials(WireTask):
-    """A transient. `ends` keeps each fit's last moments, for a later quench."""
+@dataclass
+class WireTransientTask(WireTask):
+    """`ends` keeps each setting's last moments, for a later quench."""
 
-    def __init__(
-        self,
-        model: Model,
-        options: Options,
-        fits: Fits,
-        room: float,
-        times: np.ndarray,
-        start: Callable[[Fit], Instant],
-    ) -> None:
-        super().__init__(model, options, fits, room)
-        self.times, self._start, self.ends = times, start, dict[Fit, Instant]()
+    model: Model
+    options: Options
+    fits: Fits
+    room: float
+    start: Callable[[Fit], Instant]
+    quench: bool  # whether it starts from an earlier result
+    times: np.ndarray = field(kw_only=True)
+    ends: dict[Setting, Instant] = field(default_factory=dict)
 
     def solve(self, setting: Setting) -> tuple[Trial, Solved]:
         self.size(setting.fit).require_room()
-        start, size = self._start(setting.fit), 2 * self.model.hamiltonian.modes
+        start, size = self.start(setting.fit), 2 * self.model.hamiltonian.modes
         if start.lost.shape[1] > 1 and start.model.hamiltonian != self.model.hamiltonian:
             raise NotUniqueError(
                 "the earlier steady state leaves the occupation of some modes open, and another "
@@ -49,22 +50,24 @@ class WireMotionTrials(WireTask):
         if not np.isfinite(whole).all():
             raise SolverError("the times are so long that rounding has overwhelmed the motion")
         lost = start.lost if start.lost.shape[1] > 1 else start.lost[:, :0]
-        self.ends[setting.fit] = Instant(self.model, equation.expansions, whole, lost)
+        self.ends[setting] = Instant(self.model, equation.expansions, whole, lost)
         last = whole[:size, :size] - lost @ (lost.T @ whole[:size, :size] @ lost) @ lost.T
         faults = faults_of(last, equation)
-        largest = max(abs(currents).max(), _LEAST_CURRENT * equation.coupling)
         filled = np.where(lost_sites(lost), np.nan, occupations(packed))
         watched = {
-            "current": Watched(currents.ravel(), np.full(currents.size, largest)),
+            "current": watch_currents(currents, _LEAST_CURRENT * equation.coupling),
             "occupation": Watched(filled.ravel(), np.ones(filled.size)),
         }
         numbers = {"current": currents, "covariance": packed, "lost": lost}
         numbers["rounding of current"] = np.array(ROUNDING_OF_I * equation.coupling)
-        return Trial(numbers, watched, not faults, exact=True), Solved(equation.expansions, faults)
+        solved = Solved(equation.expansions, faults)
+        if self.quench and self.options.tier:  # else the bars show it
+            notes = check_quench(self.model, equation.expansions, setting.fit.accuracy)
+            solved = solved._replace(notes=tuple(notes))
+        return Trial(numbers, watched, not faults, exact=True), solved
 
     def name(self, kind: str, place: int) -> str:
         if kind == "current":
-            time, lead = divmod(place, len(self.model.leads))
-            return f"I_{self.model.leads[lead].name}({self.times[time]:.4g})"
+            return name_in_time(place, self.model, self.times)
         time, mode = divmod(place, self.model.hamiltonian.modes)
         return f"the occupation of mode {mode} at t = {self.times[time]:.4g}"

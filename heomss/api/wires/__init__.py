@@ -1,1 +1,0 @@
-"""The public functions and results, for a model whose Hamiltonian is a `Quadratic`."""

@@ -1,0 +1,98 @@
+"""The readings of a hierarchy that is cut at a tier."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from heomss.ados.readout import read_ado, read_rho, write_rho
+from heomss.generator.problem import prepare
+from heomss.model.merging import Merging
+from heomss.model.model import Model, reservoirs
+from heomss.model.variation import Variation
+from heomss.observables.conductance import conductances
+from heomss.observables.current import currents
+from heomss.observables.derivatives import current_derivatives, derivatives
+from heomss.observables.heat import heat_currents
+from heomss.observables.meir_wingreen import thermal_average
+from heomss.observables.noise import fluctuations
+from heomss.observables.readings import Readings
+from heomss.observables.relaxation import Modes, slowest_modes
+from heomss.observables.response import Question, admittances, noises, susceptibilities
+from heomss.observables.spectrum import spectral_function
+from heomss.solvers.initial import Snapshot
+from heomss.solvers.steady import SteadyPoint, solve_steady
+
+
+class TieredReadings(Readings):
+    """See `Readings`."""
+
+    def __init__(self, model: Model, point: SteadyPoint, merging: Merging | None = None) -> None:
+        super().__init__(model, merging)
+        self.point, self.problem, self.effort = point, point.problem, point.effort
+        self.solved_model, self.expansions, self.facts = point.model, point.expansions, point.facts
+        self.indices, self.ranks = point.hierarchy.indices, point.hierarchy.ranks
+
+    @property
+    def rho(self) -> np.ndarray:
+        return self.point.rho
+
+    @property
+    def guess(self) -> np.ndarray | None:
+        if self.ranks.size > 1 or self.point.harmonics:
+            return None
+        return self.point.solution.x[: self.point.resolvent.reduced.size]  # the top tier follows
+
+    def derivatives(
+        self, by_name: Mapping[str, Variation], observables: Mapping[str, np.ndarray]
+    ) -> np.ndarray:
+        return derivatives(self.point, self, by_name, observables)
+
+    def current_derivatives(self, name: str, variation: Variation) -> np.ndarray:
+        return current_derivatives(self.point, self, name, variation)
+
+    def spectrum(self, operator: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+        return spectral_function(self.point, operator, frequencies)
+
+    def answer(self, question: Question) -> np.ndarray:
+        if question.kind == "susceptibility":
+            return susceptibilities(self.point, question)
+        of_leads = admittances if question.kind == "admittance" else noises
+        return of_leads(self.point, self.merging, question.frequencies)
+
+    def modes(self, count: int) -> Modes:
+        return slowest_modes(self.point, count)
+
+    def pushed(self, source: np.ndarray) -> np.ndarray:
+        hierarchy = self.point.hierarchy
+        b = np.zeros(hierarchy.slices[-1].start)
+        b[hierarchy.slices[0]] = write_rho(hierarchy, source)
+        return read_rho(hierarchy, self.ranks.join(self.point.respond(b)[hierarchy.slices[0]]))
+
+    def snapshot(self) -> Snapshot:
+        if not self.merging:
+            return self.point.snapshot()
+        problem = prepare(self.model, self.problem.options)
+        return solve_steady(problem, problem.unmoved, self.point.generator.engine).snapshot()
+
+    def _currents(self) -> np.ndarray:
+        return currents(self.point.hierarchy, self.point.solution.x)
+
+    def _heat_currents(self) -> np.ndarray:
+        if self.facts.tier == 1 and self.facts.closure == "dressed":
+            # It would hold the closure's broadening times the band's width, and little else.
+            return np.full(len(reservoirs(self.solved_model)), np.nan)
+        return heat_currents(self.point)
+
+    def _bias_response(self, lead: int) -> np.ndarray:
+        return conductances(self.point, lead)
+
+    def _counting_response(self, lead: int) -> np.ndarray:
+        return fluctuations(self.point, lead)
+
+    def _thermal_average(self, lead: int) -> float:
+        return thermal_average(self.point, lead)
+
+    def _ado(self, labels: list[int]) -> np.ndarray:
+        point = self.point
+        x = point.whole() if len(labels) == point.hierarchy.top else point.solution.x
+        return read_ado(point.hierarchy, x, labels)
