@@ -55,10 +55,10 @@ class LadderTask(Task[Value]):
         return Setting(self.exact_tier or 2, closure, self.fits.first)
 
     def refinement(self, ledger: Ledger[Value]) -> Refinement:
-        return Ladder(self, ledger)
+        return TierLadder(self, ledger)
 
 
-class Ladder(Refinement):
+class TierLadder(Refinement):
     """See `Refinement`."""
 
     def __init__(self, task: LadderTask, ledger: Ledger) -> None:

@@ -8,7 +8,8 @@ import pytest
 import heomss as hs
 from devices import count_calls
 from heomss.api.continuation import Continuation
-from heomss.modelfile import forms, modelfile
+from heomss.model import route
+from heomss.modelfile import forms
 from heomss.modelfile.expressions import parse
 from heomss.modelfile.polynomials import Polynomial, Work
 from model_files import run, write
@@ -173,7 +174,7 @@ def test_an_interaction_may_pass_through_zero(tmp_path):
 def test_a_sweep_that_began_in_fock_space_resumes(tmp_path, monkeypatch):
     path, output = write(tmp_path, text=CHAIN), tmp_path / "chain.csv"
     with monkeypatch.context() as patch:
-        patch.setattr(modelfile, "_FEW_MODES", 10)
+        patch.setattr(route, "_FEWEST_MODES", 11)
         first = hs.sweep(path, {"V": [0.5]}, output=output)
     solved = count_calls(monkeypatch, Continuation, "solve")
     assert hs.sweep(path, output=output).current("L")[0] == first.current("L")[0]
@@ -217,3 +218,31 @@ def test_products_of_matrices_are_limited(monkeypatch):
     assert short.matrix({"a": C[0]}, 8).max() == 2
     with pytest.raises(hs.TooLargeError, match="too many products"):
         long.matrix({"a": C[0]}, 8)
+
+
+@pytest.mark.parametrize("stored", [False, True])
+def test_a_small_quadratic_file_leaves_fock_space_and_still_has_all_of_it(tmp_path, stored):
+    model = hs.read_model(write(tmp_path, text=CHAIN), N=2)
+    state, fock = hs.steady_state(model), hs.steady_state(model, storage="sparse")
+    if stored:
+        state.save(tmp_path / "state.npz")
+        state = hs.load(tmp_path / "state.npz")
+    assert (state.diagnostics.storage, fock.diagnostics.storage) == ("quadratic", "sparse")
+    assert np.array_equal(state.model.hamiltonian, model.hamiltonian)
+    a, b = hs.fermions(2)
+    both = a.T @ a @ b.T @ b
+    interacting = hs.Model(model.hamiltonian + 0.01 * both, model.leads)
+
+    def answers(x):
+        moved = hs.evolve(model.with_bias({"L": 1.0}), x, [0.3])
+        return np.r_[
+            x.rho.ravel(),
+            x.ado(("L", 1, 0)).ravel(),
+            x.relaxation_rates(1).rates,
+            x.susceptibility(both, [0.4]),
+            x.spectral_function(a @ b.T @ b, [0.4]),
+            hs.evolve(interacting, moved, [0.1]).current("L"),
+        ]
+
+    with pytest.warns(hs.HeomssWarning):  # tier 2 was chosen for one-body operators
+        np.testing.assert_allclose(answers(state), answers(fock), rtol=1e-6, atol=1e-8)

@@ -3,7 +3,7 @@ import pytest
 
 import heomss as hs
 from devices import FEW, anderson, chain, level
-from heomss.observables import readings
+from heomss.observables import tiered
 
 
 def test_negative_populations_are_flagged():
@@ -17,8 +17,8 @@ def test_negative_populations_are_flagged():
 
 @pytest.mark.parametrize(("factors", "law"), [([1.0, 0.9], "charge"), ([-1.0, -1.0], "entropy")])
 def test_a_broken_law_is_flagged(monkeypatch, factors, law):
-    currents = readings.currents
-    monkeypatch.setattr(readings, "currents", lambda *arguments: factors * currents(*arguments))
+    currents = tiered.currents
+    monkeypatch.setattr(tiered, "currents", lambda *arguments: factors * currents(*arguments))
     with pytest.warns(hs.HeomssWarning, match=law):
         assert not hs.steady_state(level(), tier=2).diagnostics.physical
 
@@ -94,10 +94,8 @@ def test_a_conductance_above_the_unitary_bound_is_flagged():
     [([[-1, -1], [-1, -1]], "is -0.* in equilibrium"), ([[1, 1.2], [1, 1]], "Onsager")],
 )
 def test_a_broken_law_of_linear_response_is_flagged(monkeypatch, factors, law):
-    slopes = readings.conductances
-    monkeypatch.setattr(
-        readings, "conductances", lambda x, i: slopes(x, i) * np.array(factors)[:, i]
-    )
+    slopes = tiered.conductances
+    monkeypatch.setattr(tiered, "conductances", lambda x, i: slopes(x, i) * np.array(factors)[:, i])
     state = hs.steady_state(level(voltage=0.0), tier=2)
     with pytest.warns(hs.HeomssWarning, match=f"{law}.*This tier is exact") as caught:
         state.conductance("L", "L"), state.conductance("L", "R")

@@ -71,6 +71,10 @@ class Result(Summarised, Generic[Held]):
         """How it was solved, and whether it is physical and converged."""
         return self._record.diagnostics
 
+    @diagnostics.setter
+    def diagnostics(self, diagnostics: Diagnostics) -> None:
+        self._record.diagnostics = diagnostics
+
     @property
     def warnings(self) -> tuple[str, ...]:
         """Each warning so far."""
