@@ -125,10 +125,10 @@ class GroupMap:
         self._transposes: GroupMap | None = None
 
     def apply(self, x: np.ndarray) -> np.ndarray:
-        if self._transposes and self._transposes._spelled_out:
-            return self._transposes._spelled_out.apply_transpose(x)
-        if self._spelled_out is not None:
-            return self._spelled_out.apply(x)
+        if self._transposes and self._transposes.spelled_out:
+            return self._transposes.spelled_out.apply_transpose(x)
+        if self.spelled_out is not None:
+            return self.spelled_out.apply(x)
         order, start = self._groups.order, 0
         given, result = x.take(order), np.empty(len(x))
         for batch, blocks in zip(self._groups.batches, self._blocks, strict=True):
@@ -154,7 +154,7 @@ class GroupMap:
         return values.take(self._groups.pattern[2])
 
     @cached_property
-    def _spelled_out(self) -> Block | None:
+    def spelled_out(self) -> Block | None:
         small = self._groups.entries <= _MOST_SPELLED_OUT
         return self._engine.block(self.matrix()) if small else None
 

@@ -52,12 +52,12 @@ class TieredGenerator(ABC):
     def coupling_rows(self, n: int) -> tuple[csr_array, csr_array]: ...
 
     def at(self, moved: np.ndarray, frequency: float = 0.0) -> Self:
-        other = copy.copy(self)
+        other: Self = copy.copy(self)
         other.moved, other._frequency, other._unshifted = moved, frequency, {}
         return other
 
     def with_energies(self, system: System) -> Self:
-        other = self.at(self.moved, self._frequency)
+        other: Self = self.at(self.moved, self._frequency)
         other.hierarchy = copy.copy(self.hierarchy)
         other.hierarchy.system = system
         other._within = self._within.of(other.hierarchy)
@@ -68,7 +68,7 @@ class TieredGenerator(ABC):
         return np.concatenate([self.moved, self.hierarchy.system.energies])
 
     def closed_by(self, closure: str) -> Self:
-        other = self.at(self.moved, self._frequency)
+        other: Self = self.at(self.moved, self._frequency)
         other._within = self._within.closed_by(closure)
         return other
 

@@ -46,13 +46,13 @@ class WithinTiers:
 
     def closed_by(self, closure: str) -> "WithinTiers":
         """The blocks under another closure."""
-        other = copy.copy(self)
+        other: WithinTiers = copy.copy(self)
         other._closure, other._terms = closure, other._list_terms(closure)
         return other
 
     def of(self, hierarchy: Hierarchy) -> "WithinTiers":
         """The blocks of the same ADOs under other energies."""
-        other = copy.copy(self)
+        other: WithinTiers = copy.copy(self)
         other._hierarchy, other._cells = hierarchy, {}
         other._self_energy = self_energy_of(hierarchy, self._broadening)
         other._terms = other._list_terms(self._closure)

@@ -12,15 +12,12 @@ from heomss.base.units import Units
 from heomss.output.convergence_plot import Scan, draw_scans
 from heomss.output.labels import Display
 from heomss.output.plots import without_mirrors
+from heomss.output.quantities import row_of
 from heomss.output.summary import html_notes, html_table
 from heomss.output.tables import TextTable, with_unit
 
-# Each one's heading in the table, and its title in the plot.
-_QUANTITIES = (
-    ("current", "I_{0}", "current of {}"),
-    ("conductance", "G_{0}{0}", "G of {}"),
-    ("observables", "{0}", "{}"),
-)
+# The quantities that a row has, with their titles in the plot.
+_TITLES = {"current": "current of {}", "conductance": "G of {}", "observables": "{}"}
 
 
 @dataclass(frozen=True)
@@ -143,10 +140,11 @@ def _table(rows: Sequence[ConvergenceRow], display: Display) -> TextTable:
     for row in rows:
         solve, varied = row.diagnostics, "poles" if row.poles else "accuracy"
         values: list[tuple[str, float]] = []
-        for quantity, heading, _ in _QUANTITIES:
+        for quantity in _TITLES:
+            heading = row_of((quantity,)).label.heading.replace(",", "")  # G_LL
             unit, factor = display.of((quantity,))
             own = getattr(row, quantity).items()
-            values += [(with_unit(heading.format(name), unit), factor * x) for name, x in own]
+            values += [(with_unit(heading.format(name, name), unit), factor * x) for name, x in own]
         cells.append(
             [
                 ("tier", str(solve.tier)),
@@ -164,7 +162,7 @@ def _table(rows: Sequence[ConvergenceRow], display: Display) -> TextTable:
 def _curves(rows: Sequence[ConvergenceRow], display: Display) -> dict[str, np.ndarray]:
     """Each quantity by its title, but for those that only repeat or mirror an earlier one."""
     curves: dict[str, np.ndarray] = {}
-    for quantity, _, title in _QUANTITIES:
+    for quantity, title in _TITLES.items():
         unit, factor = display.of((quantity,))
         title += f" ({unit})" * bool(unit)
         names = getattr(rows[0], quantity)

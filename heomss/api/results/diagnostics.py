@@ -63,7 +63,7 @@ class Diagnostics:
 
     def __str__(self) -> str:
         error = "" if self.error_estimate is None else f", currents ± {self.error_estimate:.2g}"
-        closure = " (dressed)" if self.closure == "dressed" else ""
+        closure = "" if self.closure == "hard" else f" ({self.closure})"
         form = " (factored)" if self.storage == "factored" else ""
         closure += f", {self.harmonics} harmonics" if self.harmonics else ""
         return (
