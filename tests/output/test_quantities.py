@@ -54,7 +54,8 @@ WIRE = DEVICE.format(modes=SITES, hamiltonian=HOPPING, left=SITES[:1], right=SIT
 def follow_the_recipe(monkeypatch):
     guide = (ROOT / "CONTRIBUTING.md").read_text("utf-8").partition("## Adding an observable")[2]
     formula, row = re.findall(r"```python\n(.*?)```", guide, re.DOTALL)[:2]
-    exec(formula, names := dict(vars(quantities)))
+    imports, row = row.split("\n\n")
+    exec(formula + imports, names := {})
     monkeypatch.setitem(quantities.QUANTITIES, *eval(row, names).popitem())
 
 
