@@ -42,6 +42,13 @@ def no_known_shapes():
     forget_all()
 
 
+@pytest.fixture(autouse=True)
+def any_machine(monkeypatch):
+    """So that no table depends on the terminal, and no count of solves on the cores."""
+    monkeypatch.setenv("COLUMNS", "1000")
+    monkeypatch.setattr("heomss.sweeps.run.usable_cores", lambda: 1)
+
+
 @pytest.fixture(scope="session")
 def petsc():
     """For a test that needs PETSc."""

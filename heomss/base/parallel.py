@@ -63,6 +63,15 @@ def launched_here() -> int:
     return tasks[int(node)] if node.isdigit() and int(node) < len(tasks) else max(tasks, default=1)
 
 
+def usable_cores() -> int:
+    """The cores that this process may use, within the limits of a container or batch job."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with contextlib.suppress(OSError, ValueError), open("/sys/fs/cgroup/cpu.max") as limit:
+        quota, period = map(int, limit.read().split())
+        cores = min(cores or 1, -(-quota // period))
+    return cores or 1
+
+
 def in_pool() -> bool:
     """Whether mpi4py.futures or multiprocessing runs this code, and so shares the work out."""
     pools = sys.modules.get("multiprocessing")

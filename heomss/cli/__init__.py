@@ -1,10 +1,12 @@
 """The `heomss` command. The solver loads only for the commands that need it."""
 
+import atexit
+import contextlib
+import gc
 import os
 import sys
 import traceback
-from collections.abc import Sequence
-from importlib import resources
+from collections.abc import Iterator, Sequence
 
 from heomss.base.checks import one_of
 from heomss.base.errors import InputError, SolverError
@@ -57,7 +59,8 @@ def _run(argv: Sequence[str], owns_process: bool) -> None:
 
         text = report()
     else:
-        from heomss.cli.job import run_job
+        with _lasting(owns_process):
+            from heomss.cli.job import run_job
 
         run_job(arguments, owns_process)
         return
@@ -65,8 +68,24 @@ def _run(argv: Sequence[str], owns_process: bool) -> None:
         print(text.rstrip("\n"))
 
 
+@contextlib.contextmanager
+def _lasting(active: bool) -> Iterator[None]:
+    """Modules stay until the end. Searching them for garbage takes a tenth of a short run."""
+    if active:
+        gc.disable()
+        atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        if active:
+            gc.freeze()
+            gc.enable()
+
+
 def _example(name: str | None) -> str:
     """A bundled model file, or a list of them with the first line of each."""
+    from importlib import resources
+
     files = (resources.files("heomss") / "examples").iterdir()
     texts = {
         file.name.removesuffix(".toml"): file.read_text(encoding="utf-8")

@@ -33,6 +33,7 @@ _TAKEN_BY = {
     "--quantity": ("sweep", "transient", "response"),
     "--log": ("sweep", "transient", "spectrum", "response"),
     "--family": ("sweep",),
+    "--jobs": ("sweep",),
     "--ranks-per-point": ("sweep",),
     "--tiers": ("converge",),
     "--accuracies": ("converge",),
@@ -149,6 +150,7 @@ def _add_flags(parser: argparse.ArgumentParser, command: str) -> None:
     add("--quantity", metavar="NAME", help="what to draw, such as current or conductance.L.R")
     add("--log", action="append", metavar="SCALES", help="logarithmic scales: any of x,y,colour")
     add("--family", metavar="NAME", help="draw a map as a curve for each value of this parameter")
+    add("--jobs", type=int, metavar="N", help="processes that share the points (one a core)")
     add("--ranks-per-point", type=int, metavar="N", help="MPI ranks that share one point")
     add("--tiers", type=int, nargs="+", metavar="N", help="the tiers to compare")
     add("--accuracies", type=float, nargs="+", metavar="X", help="the accuracies to compare")

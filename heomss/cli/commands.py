@@ -1,5 +1,6 @@
 """What each command computes from a model file."""
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -9,7 +10,7 @@ import numpy as np
 
 import heomss as hs
 from heomss.base.errors import InputError, SolverError, TooLargeError, blame, blame_point
-from heomss.cli.report import Job, Output, Report, steady_text
+from heomss.cli.report import Job, Output, Report, save_figure, steady_text
 from heomss.cli.response import list_responses, summary
 from heomss.modelfile.drives import model_in_time
 from heomss.modelfile.forms import Form
@@ -41,7 +42,7 @@ def steady(job: Job) -> Report:
     values = {key: value for key, value in values.items() if key[0] != "diagnostics"}
     return Report(
         lambda: _with_observables(_data(values, state)),
-        lambda: steady_text(values, state.diagnostics, job.file.display),
+        lambda: steady_text(values, state.diagnostics, job.file.display.of_model(model)),
         warnings=state.warnings,
         fault=interrupt or output.fault,
     )
@@ -65,9 +66,18 @@ def sweep(job: Job) -> Report:
         name: getattr(arguments, name)
         for name in ("noise", "output", "overwrite", "ranks_per_point", "thermoelectric")
     }
-    fault = None
+
+    def figure(curve: hs.Curve) -> Any:
+        return curve.plot(arguments.quantity, ax=plots.unmanaged_axes(), **style).figure
+
+    def redraw(curve: hs.Curve) -> None:
+        with contextlib.suppress(InputError):  # the last drawing reports it, when nothing is lost
+            save_figure(figure(curve), arguments.plot)
+
+    own |= {"jobs": "auto" if arguments.jobs is None else arguments.jobs, "derivatives": names}
+    fault, display = None, file.display.of_model(model)
     try:
-        curve = hs.sweep(file, grid, derivatives=names, **own, **job.keywords)
+        curve = hs.sweep(file, grid, progress=arguments.plot and redraw, **own, **job.keywords)
     except (InputError, SolverError, MemoryError, KeyboardInterrupt) as error:
         if not hasattr(error, "curve"):
             raise
@@ -76,8 +86,8 @@ def sweep(job: Job) -> Report:
             error.add_note(f"The same command computes what {arguments.output} still lacks")
     return Report(
         curve.as_dict,
-        lambda: f"{curve.table(job.rows)}\n{tables.footer(curve.diagnostics, file.display)}",
-        lambda: curve.plot(arguments.quantity, ax=plots.unmanaged_axes(), **style).figure,
+        lambda: f"{curve.table(job.rows)}\n{tables.footer(curve.diagnostics, display)}",
+        lambda: figure(curve),
         curve.warnings,
         fault,
     )
@@ -220,6 +230,7 @@ def _series(
         output.write(np.column_stack([axis, *arrays]), result)
     values = dict(zip([*keys, *bars], arrays, strict=True))
     display = job.file.display.along(name, job.file.description.unit_of(job.arguments.command))
+    display = display.of_model(asked.model)
     columns, footer = {(name,): axis, **values}, tables.footer(result.diagnostics, display)
 
     def figure() -> Any:

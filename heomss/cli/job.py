@@ -16,14 +16,14 @@ from heomss.base.root import on_root
 from heomss.base.text import as_path
 from heomss.cli.arguments import SOLVER_FLAGS
 from heomss.cli.commands import COMMANDS
-from heomss.cli.report import Job, Report
+from heomss.cli.report import Job, Report, save_figure
 from heomss.engines import job_ranks
 from heomss.modelfile.drives import PeriodicFile, with_its_drive
 from heomss.modelfile.expressions import parse
 from heomss.modelfile.modelfile import ModelFile, read_model_file
 from heomss.modelfile.schema import is_formula, option_word
 from heomss.output.keys import plain
-from heomss.sweeps.storage.resultfile import check_writable, may_be_finished, writing
+from heomss.sweeps.storage.resultfile import check_writable, may_be_finished
 
 _PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
 
@@ -120,9 +120,7 @@ def _present(
         for message in warnings:
             print(f"heomss: warning: {message}", file=sys.stderr, flush=True)
         if arguments.plot and report.figure:
-            path = Path(arguments.plot).expanduser()
-            with writing(path):
-                report.figure().savefig(path, dpi=150)
+            save_figure(report.figure(), arguments.plot)
 
 
 @contextlib.contextmanager

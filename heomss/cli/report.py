@@ -3,8 +3,10 @@
 import argparse
 import contextlib
 import dataclasses
+import io
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,7 +25,7 @@ from heomss.output.quantities import for_people, row_of
 from heomss.sweeps.storage.csvformat import Header, recorded_settings
 from heomss.sweeps.storage.fingerprints import Fingerprints
 from heomss.sweeps.storage.lines import entry, row_text
-from heomss.sweeps.storage.resultfile import ResultFile
+from heomss.sweeps.storage.resultfile import ResultFile, writing
 
 _ROWS_BESIDE_A_FILE = 11
 
@@ -114,14 +116,22 @@ class Output:
             self.fault = error
 
 
+def save_figure(figure: Any, given: str) -> None:
+    """Drawn first and then written, so that a viewer never finds half a picture."""
+    path, picture = Path(given).expanduser(), io.BytesIO()
+    figure.savefig(picture, format=path.suffix[1:].lower(), dpi=150)
+    with writing(path):
+        path.write_bytes(picture.getvalue())
+
+
 def steady_text(
     values: Mapping[Key, float], diagnostics: Diagnostics, display: Display = PLAIN
 ) -> str:
     """A row for each lead, then one for each other number."""
 
     def cell(key: Key) -> str:
-        factor, bar = display.of(key).factor, values.get(("error", *key), np.nan)
-        return tables.with_bar(factor * values[key], factor * bar, 8 if np.isnan(bar) else 6)
+        value, bar = display.scaled(key, values[key], values.get(("error", *key), np.nan))
+        return tables.with_bar(value, bar, 8 if np.isnan(bar) else 6)
 
     def named(name: str, key: Key) -> str:
         return tables.with_unit(name, display.of(key).unit)
@@ -132,7 +142,10 @@ def steady_text(
     if leads:
         first = [named(row_of(key).label.by_lead.format(*key[2:]), key) for key in rows[0]]
         by_lead = [[lead, *map(cell, row)] for lead, row in zip(leads, rows, strict=True)]
-        lines = [*tables.align([["lead", *first], *by_lead], left=1), ""]
+        table = [["lead", *first], *by_lead]
+        if max(map(len, tables.align(table))) > tables.width():  # there are fewer leads than kinds
+            table = [list(column) for column in zip(*table, strict=True)]
+        lines = [tables.TextTable(table[0], table[1:], left=1).text(), ""]
     others = [key for key in keys if not any(key in row for row in rows)]
     expected = [[named(heading(key), key), cell(key)] for key in others]
     lines += [*tables.align(expected, left=1), "", tables.footer(diagnostics, display)]

@@ -140,11 +140,16 @@ def _is_running() -> bool:
 
 @contextlib.contextmanager
 def _no_daemon() -> Iterator[None]:
-    """Without a launcher, Open MPI starts a daemon, which at Ctrl-C ends the process with 1."""
-    name = "OMPI_MCA_ess_singleton_isolated"
+    """Without a launcher, Open MPI starts a daemon, which at Ctrl-C ends the process with 1.
+
+    It also spends 0.3 s on looking for fast networks, which one process has no use for.
+    """
+    settings = {"OMPI_MCA_ess_singleton_isolated": "1"}
+    if not any(name.startswith(("OMPI_COMM", "PMI")) for name in os.environ):
+        settings |= {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
     with contextlib.ExitStack() as undo:
-        if name not in os.environ:
-            os.environ[name] = "1"
+        for name in settings.keys() - os.environ.keys():
+            os.environ[name] = settings[name]
             undo.callback(os.environ.pop, name)  # a child process may need the daemon, to spawn
         yield
 

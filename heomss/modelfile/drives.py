@@ -44,6 +44,9 @@ class PeriodicFile(ModelFile):
         self._static, self._drive = file, drive
         self._last: tuple[Any, Model] | None = None
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PeriodicFile, (self._static,)
+
     def form(
         self, options: Options, point: Point | None = None, *more: bool, **others: bool
     ) -> Form:  # type: ignore[override]

@@ -17,7 +17,7 @@ from heomss.model.fock import MOST_MODES
 from heomss.model.model import Model, with_twin
 from heomss.model.route import leaves_fock_space
 from heomss.model.variation import Variation, variation_of
-from heomss.modelfile.description import Description, describe
+from heomss.modelfile.description import describe
 from heomss.modelfile.dimensions import parameter_units
 from heomss.modelfile.expressions import Expression, Values, known_name
 from heomss.modelfile.forms import FockForm, Form, WireForm
@@ -38,9 +38,7 @@ def read_model_file(path: Any, changes: Mapping[str, Any]) -> "ModelFile":
     file = as_path(path, "the model file")
     text = read_text(file, "the model file", _MOST_BYTES)
     with blame(file):
-        return ModelFile(
-            file, text, describe(text, file.parent, changes), set(map(plain_name, changes))
-        )
+        return ModelFile(file, text, changes)
 
 
 def _names_the_file(
@@ -59,14 +57,18 @@ def _names_the_file(
 class ModelFile:
     """A model file that has been read. It keeps what the next point of a sweep can reuse."""
 
-    def __init__(self, path: Path, text: str, description: Description, changed: set[str]) -> None:
-        self.path, self.text, self.description = path, text, description
+    def __init__(self, path: Path, text: str, changes: Mapping[str, Any]) -> None:
+        description, changed = describe(text, path.parent, changes), set(map(plain_name, changes))
+        self.path, self.text, self.description, self._changes = path, text, description, changes
         self.display = Display(description.units, parameter_units(description))
         # A parameter that was set stays at its value, and so cuts a map.
         self.swept = tuple(name for name in description.sweep if name not in changed)
         self._wire = WireForm(description)
         # Stored results know a file by this form, whichever solved it.
         self._plain = FockForm(description) if len(description.modes) <= MOST_MODES else self._wire
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ModelFile, (self.path, self.text, dict(self._changes))
 
     def form(
         self,

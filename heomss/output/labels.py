@@ -6,9 +6,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from heomss.base.units import ENERGY, TIME, Units, read_unit
+from heomss.model.model import Model
 from heomss.output.keys import Key
 from heomss.output.quantities import PART, Label, is_quantity, names_in, row_of
+from heomss.output.rounding import least_coupling, without_rounding
 
 # What a parameter's unit is called where only its dimension is known.
 NATURAL = {ENERGY: "energy", TIME: "time", 0: ""}
@@ -71,6 +75,17 @@ class Display:
 
     units: Units | None = None
     parameters: Mapping[str, str] = field(default_factory=dict)
+    coupling: float = field(default=0.0, compare=False)  # beside it, a flow may be mere rounding
+
+    def of_model(self, model: Model) -> "Display":
+        """For the results of this model."""
+        return dataclasses.replace(self, coupling=least_coupling(model))
+
+    def scaled(self, key: Key, values: Any, bars: Any) -> tuple[Any, Any]:
+        """Values and their bars in their unit, with 0 for what is only rounding."""
+        factor, values = self.of(key).factor, without_rounding(key, values, self.coupling)
+        bars = np.where(values == 0, without_rounding(key, bars, self.coupling), bars)
+        return factor * values, factor * bars
 
     def of(self, key: Key) -> Shown:
         """The unit of a quantity or of its bar, of ("", parameter), or of an axis ("time",)."""

@@ -16,6 +16,7 @@ from heomss.output import tables
 from heomss.output.keys import Key
 from heomss.output.labels import PLAIN, Display, heading
 from heomss.output.quantities import QUANTITIES, Asked, Reader, varied_keys
+from heomss.output.rounding import to_its_bar
 
 _ROWS = 11  # a glance takes in no more, and an odd number shows the middle of a grid
 _DIGITS = 8
@@ -55,7 +56,7 @@ class ResultSummary:
         parts = [f"<p><strong>{escape(self.title)}</strong>{verdict}</p>"]
         if self.entries:
             rows = [
-                f"<tr><th{_LEFT}>{escape(name)}</th><td>{_to_its_bar(value, bar)}</td>"
+                f"<tr><th{_LEFT}>{escape(name)}</th><td>{to_its_bar(value, bar, _DIGITS)}</td>"
                 f"<td{_LEFT}>{'' if math.isnan(bar) else f'± {bar:.2g}'}</td>"
                 f"<td{_LEFT}>{escape(unit)}</td></tr>"
                 for name, value, bar, unit in self._numbers()
@@ -66,8 +67,8 @@ class ResultSummary:
         return f"<div>{''.join(parts)}{html_notes(self._notes())}</div>"
 
     def _numbers(self) -> list[tuple[str, float, float, str]]:
-        shown = [(entry, self.display.of(entry.key)) for entry in self.entries]
-        return [(heading(x.key), by * x.value, by * x.bar, unit) for x, (unit, by) in shown]
+        scaled, unit_of = self.display.scaled, self.display.of
+        return [(heading(x.key), *scaled(*x), unit_of(x.key).unit) for x in self.entries]
 
     def _notes(self) -> list[str]:
         return [*filter(None, [self.footer]), *(f"warning: {x}" for x in self.warnings)]
@@ -102,13 +103,14 @@ def of_state(state: Any, numbers: Mapping[str, np.ndarray]) -> ResultSummary:
         entries,
         footer=str(how),
         warnings=state.warnings,
+        display=PLAIN.of_model(model),
     )
 
 
 def of_motion(motion: Any, has_currents: bool) -> ResultSummary:
     """The currents at some of its times."""
     times, how = motion.times, motion.diagnostics
-    order = np.argsort(times)
+    order, display = np.argsort(times), PLAIN.of_model(motion.model)
     columns: dict[Key, np.ndarray] = {("time",): times[order]}
     for lead in motion.model.leads if has_currents else ():
         columns["current", lead.name] = motion.current(lead.name)[order]
@@ -116,7 +118,7 @@ def of_motion(motion: Any, has_currents: bool) -> ResultSummary:
     return ResultSummary(
         f"Motion over {len(times)} times up to {times.max():g}",
         _verdict(how.converged, how.physical),
-        table=tables.cells(columns, _ROWS) if len(columns) > 1 else None,
+        table=tables.cells(columns, _ROWS, display=display) if len(columns) > 1 else None,
         footer=str(how),
         warnings=motion.warnings,
     )
@@ -179,11 +181,3 @@ def _verdict(converged: Any, physical: Any) -> str:
 
     first = "no error bars" if converged is None else word(converged, "converged", "NOT CONVERGED")
     return f"{first}, {word(physical, 'physical', 'UNPHYSICAL')}"
-
-
-def _to_its_bar(value: float, bar: float) -> str:
-    """A value, down to the place of its bar's second digit."""
-    if not (0 < bar < math.inf and 0 < abs(value) < math.inf):
-        return tables.number(value, _DIGITS)
-    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(bar)) + 2
-    return f"{value:#.{min(max(digits, 2), _DIGITS)}g}".rstrip(".")

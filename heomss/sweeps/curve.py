@@ -14,10 +14,11 @@ from heomss.output import plots, summary, tables
 from heomss.output.keys import Key, nest, plain
 from heomss.output.labels import PLAIN, Display
 from heomss.output.quantities import main_keys, row_of
+from heomss.output.rounding import without_rounding
 from heomss.sweeps.arrays import CurveArrays, Quantities
 from heomss.sweeps.density_matrices import DensityMatrices
 from heomss.sweeps.diagnostics import NUMBERS, gather
-from heomss.sweeps.points import Points
+from heomss.sweeps.points import Points, once_each
 from heomss.trust.advice import NOT_CONVERGED
 from heomss.trust.given_tier import TOO_SMALL
 
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ROUNDING = 1e-10  # of the largest of its kind: the tolerance of a linear solve
+_MOSTLY_THERE = 0.9  # of a map's points: fewer gaps spoil no picture, and may be failures
 _VISIBLE = 0.02  # of a map's range of colours: the eye tells no smaller step
 
 
@@ -77,7 +79,7 @@ class Curve(Quantities, summary.Summarised):
             {name: arrays.over_grid(("diagnostics", name)) for name in NUMBERS},
             [dict(note.words) for note in set(points.notes.values())],
         )
-        self.warnings = (*warnings, *points.warnings())
+        self.warnings = once_each([*warnings, *points.warnings()])
         converged = self.diagnostics.converged
         faults = {
             "unphysical": self.finished & ~self.diagnostics.physical,
@@ -129,7 +131,8 @@ class Curve(Quantities, summary.Summarised):
             for name, x in parameters.items()
         }
         curve: Curve = copy.copy(self)
-        curve._display = Display(units, {**self._display.parameters, **shown})
+        shown = {**self._display.parameters, **shown}
+        curve._display = dataclasses.replace(self._display, units=units, parameters=shown)
         return curve
 
     def plot(
@@ -158,6 +161,8 @@ class Curve(Quantities, summary.Summarised):
         matplotlib Axes
         """
         keys = plots.select(list(self._columns), quantity)
+        others = [x for x in self._columns if quantity is None and x[0] == "conductance"]
+        keys = [*filter(self._shows, keys)] or [*filter(self._shows, others)] or keys
         values = {key: self._shown(key).reshape(self._grid.shape) for key in keys}
         if quantity is None:
             values = plots.without_mirrors(values)
@@ -168,7 +173,8 @@ class Curve(Quantities, summary.Summarised):
             visible = _VISIBLE * np.nanmax(drawn[marks != "unphysical"], initial=0.0)
             harmless = (marks == "unconverged") & (bars < visible)
             marks = np.where(harmless | (self._only_small & (drawn < visible)), "", marks)
-        return plots.draw(
+            values = {keys[0]: self._filled_in(values[keys[0]])}
+        ax = plots.draw(
             self.parameters,
             values,
             marks,
@@ -178,10 +184,32 @@ class Curve(Quantities, summary.Summarised):
             log=log,
             family=family,
         )
+        if not (done := self.finished).all():
+            ax.set_title(f"{done.sum():,} of {done.size:,} points", loc="left", fontsize="medium")
+        return ax
 
     def table(self, rows: int | None = None) -> str:
         """The main columns as text, with units: every point, or so many rows spread over them."""
-        return tables.cells(self._main_columns(), rows, self._marks, self._display).text()
+        columns, marks, done = self._main_columns(), self._marks, self.finished.ravel()
+        if 0 < done.mean() < _MOSTLY_THERE and max(self._grid.strides) > 1:
+            columns, marks = {key: x[done] for key, x in columns.items()}, marks.ravel()[done]
+        return tables.cells(columns, rows, marks, self._display).text()
+
+    def _shows(self, key: Key) -> bool:
+        """Whether a quantity differs from zero at any point, by more than rounding and its bar."""
+        shown = without_rounding(key, self._shown(key), self._display.coupling)
+        return bool((abs(shown) > np.nan_to_num(self._bars(key).ravel())).any())
+
+    def _filled_in(self, values: np.ndarray) -> np.ndarray:
+        """A map that is still coarse, with each gap in the colour of the nearest finished point."""
+        if not 0 < self.finished.mean() < _MOSTLY_THERE:
+            return values
+        from scipy.ndimage import distance_transform_edt
+
+        nearest = distance_transform_edt(~self.finished, None, False, True)
+        away = abs(nearest - np.indices(values.shape))
+        near = (2 * away <= np.reshape(self._grid.strides, (2, 1, 1))).all(axis=0)
+        return np.where(near, values[tuple(nearest)], np.nan)
 
     def _shown(self, key: Key) -> np.ndarray:
         """Zero for a flow that is only rounding at every point: a plot would magnify it."""

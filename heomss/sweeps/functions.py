@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 from heomss.api.results.periodic import state_of
 from heomss.api.results.state_file import read_state
@@ -29,7 +29,8 @@ def bias_sweep(
     derivatives: Sequence[str] = (),
     output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
-    progress: bool | None = None,
+    progress: bool | Callable[[Curve], Any] | None = None,
+    jobs: int | Literal["auto"] = 1,
     ranks_per_point: int | None = None,
     **options: Unpack[Keywords],
 ) -> Curve:
@@ -54,8 +55,11 @@ def bias_sweep(
         lacks, also on a finer or wider grid.
     overwrite : bool
         Whether to replace that file, whatever it holds.
-    progress : bool, optional
-        Whether to show a bar. By default on a terminal only.
+    progress : bool or callable, optional
+        Whether to show a bar; by default on a terminal only. A function is given the curve so far
+        every few seconds, for instance to draw it.
+    jobs : int or "auto", default 1
+        The most processes that share the points, with no MPI. "auto" is one for each core.
     ranks_per_point : int, optional
         The MPI ranks that share one point. By default the fewest that hold it.
     **options
@@ -78,7 +82,7 @@ def bias_sweep(
     >>> curve.differential_conductance("L").round(3).tolist()
     [0.082, 0.045]
     """
-    plan = Plan(noise, output, overwrite, progress, ranks_per_point, derivatives)
+    plan = Plan(noise, output, overwrite, progress, ranks_per_point, derivatives, jobs=jobs)
     return run_sweep(
         biased_models(model, voltages, split, observables), read_options(options), plan
     )
@@ -95,7 +99,8 @@ def sweep(
     thermoelectric: bool = False,
     output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
-    progress: bool | None = None,
+    progress: bool | Callable[[Curve], Any] | None = None,
+    jobs: int | Literal["auto"] = 1,
     ranks_per_point: int | None = None,
     **options: Unpack[Keywords],
 ) -> Curve:
@@ -124,8 +129,11 @@ def sweep(
         lacks, also on a finer or wider grid.
     overwrite : bool
         Whether to replace that file, whatever it holds.
-    progress : bool, optional
-        Whether to show a bar. By default on a terminal only.
+    progress : bool or callable, optional
+        Whether to show a bar; by default on a terminal only. A function is given the curve so far
+        every few seconds, for instance to draw it.
+    jobs : int or "auto", default 1
+        The most processes that share the points, with no MPI. "auto" is one for each core.
     ranks_per_point : int, optional
         The MPI ranks that share one point. By default the fewest that hold it.
     **options
@@ -148,7 +156,9 @@ def sweep(
     >>> curve.expect(d.T @ d).round(2).tolist()
     [0.92, 0.5, 0.08]
     """
-    plan = Plan(noise, output, overwrite, progress, ranks_per_point, derivatives, thermoelectric)
+    plan = Plan(
+        noise, output, overwrite, progress, ranks_per_point, derivatives, thermoelectric, jobs
+    )
     if isinstance(function, str | os.PathLike):
         function = read_model_file(function, parameters or {})
     elif parameters is not None:

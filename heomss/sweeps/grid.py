@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sized
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,6 +14,8 @@ from heomss.base.errors import InputError, describe_point
 from heomss.base.memory import check_points
 
 Point = Mapping[str, float]
+
+_COARSE_STEPS = 10  # the fewest along an axis that show a map's outline
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,10 +69,38 @@ class Grid:
         ]
         return [int(np.ravel_multi_index(place, self.shape)) for place in itertools.product(*along)]
 
-    def path(self, innermost: str | None) -> np.ndarray:
-        """All points, in an order in which that parameter changes fastest."""
-        numbers = np.arange(self.size).reshape(self.shape)
-        return (numbers.T if innermost == self.names[0] else numbers).ravel()
+    @cached_property
+    def strides(self) -> tuple[int, ...]:
+        """The steps of the coarse grid that a large map begins with. They are powers of two."""
+        steps = [2 ** int(math.log2(max(1, (n - 1) / _COARSE_STEPS))) for n in self.shape]
+        return tuple(steps) if len(steps) == 2 else (1,)
+
+    def stages(self, innermost: str | None) -> list[np.ndarray]:
+        """All points: a coarse grid, then whole lines along that parameter, ever closer together.
+
+        A solver reuses work from its last point, so only the coarse grid skips any along a line.
+        """
+        numbers, strides = np.arange(self.size).reshape(self.shape), self.strides
+        if max(strides) == 1:
+            return [(numbers.T if innermost == self.names[0] else numbers).ravel()]
+        if innermost == self.names[0]:
+            numbers, strides = numbers.T, strides[::-1]
+
+        def every(step: int, axis: int) -> np.ndarray:
+            return np.union1d(np.arange(0, numbers.shape[axis], step), numbers.shape[axis] - 1)
+
+        stages = [numbers[every(strides[0], 0)][:, every(strides[1], 1)].ravel()]
+        for step in strides[0] >> np.arange(strides[0].bit_length()):
+            lines = numbers[every(step, 0)].ravel()
+            stages.append(lines[~np.isin(lines, np.concatenate(stages))])
+        return stages
+
+
+def in_stretches(stages: Sequence[np.ndarray], points: Any, count: int) -> list[int]:
+    """Some points in `count` equal stretches, each of which has its part of every stage in turn."""
+    left = [stage[np.isin(stage, points)] for stage in stages]
+    parts = [np.array_split(stage, count) for stage in left]
+    return np.concatenate([x for stretch in zip(*parts, strict=True) for x in stretch]).tolist()
 
 
 def read_grid(given: Any) -> Grid:

@@ -8,6 +8,7 @@ itself. The other groups ask for their next run a point ahead, and so rarely wai
 
 import collections
 import itertools
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -21,14 +22,14 @@ class Stretches:
         ends = [-(-points * group // groups) for group in range(groups + 1)]
         self._left = [range(first, last) for first, last in itertools.pairwise(ends)]
 
-    def next_run(self, group: int) -> range:
+    def next_run(self, group: int, most: int = sys.maxsize) -> range:
         """The front of a group's stretch; empty when all points are dealt out."""
         left = self._left
         if not left[group]:
             longest = max(range(len(left)), key=lambda other: len(left[other]))
             half = len(left[longest]) // 2
             left[longest], left[group] = left[longest][:half], left[longest][half:]
-        length = max(1, len(left[group]) // 4)
+        length = min(most, max(1, len(left[group]) // 4))
         run, left[group] = left[group][:length], left[group][length:]
         return run
 

@@ -11,6 +11,7 @@ from heomss.sweeps.grid import Grid
 from heomss.trust.advice import NOT_CONVERGED
 
 _NUMBER = re.compile(r"[-+]?\d[\d.,]*(?:e[-+]?\d+)?")
+_WHERE = re.compile(r"^at [^:]* = [^:]*: ")  # as `how_often` says it
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,11 @@ class Points:
             else:
                 merged.append(f"{how_often(self.grid, len(texts), first)}: {text}")
         return merged
+
+
+def once_each(warnings: Iterable[str]) -> tuple[str, ...]:
+    """The last of each kind, which is the one that says where it arose."""
+    return tuple({_kind(_WHERE.sub("", text)): text for text in warnings}.values())
 
 
 def _kind(warning: str) -> str:

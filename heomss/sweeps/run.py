@@ -2,16 +2,19 @@
 
 import contextlib
 import dataclasses
+import functools
+import importlib
+import os
 import pickle
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from heomss.api.continuation import Continuation
-from heomss.api.estimates import ranks_per_point
+from heomss.api.estimates import ranks_per_point, steady_size
 from heomss.api.results.state import SteadyState
 from heomss.base.agreement import require_same, require_shared
 from heomss.base.checks import whole_number
@@ -19,6 +22,7 @@ from heomss.base.errors import (
     HeomssWarning,
     InputError,
     SolverError,
+    TooLargeError,
     blame_point,
     collected_warnings,
     warn,
@@ -26,7 +30,7 @@ from heomss.base.errors import (
 from heomss.base.fingerprint import fingerprint
 from heomss.base.memory import memory_per_rank
 from heomss.base.options import ALONE, Options
-from heomss.base.parallel import Ranks
+from heomss.base.parallel import Ranks, usable_cores
 from heomss.base.root import on_root
 from heomss.engines import job_ranks, one_thread
 from heomss.model.model import Model, described, is_wire, reservoirs
@@ -38,15 +42,21 @@ from heomss.sweeps.columns import list_columns, read_off
 from heomss.sweeps.curve import Curve
 from heomss.sweeps.density_matrices import DensityMatrices
 from heomss.sweeps.diagnostics import WORDS
-from heomss.sweeps.grid import Grid
+from heomss.sweeps.grid import Grid, in_stretches
 from heomss.sweeps.groups import Groups
 from heomss.sweeps.points import FinishedPoint, Note, Points, how_often
 from heomss.sweeps.storage.csvformat import Header, recorded_settings
 from heomss.sweeps.storage.fingerprints import Fingerprints
 from heomss.sweeps.storage.journal import Failure, Journal
 from heomss.sweeps.swept_models import SweptModels
+from heomss.sweeps.workers import Workers
+from heomss.trust.advice import BEYOND_THE_MEMORY
+from heomss.trust.budget import BYTES_PER_BUDGET
+from heomss.trust.ledger import Announce
 from heomss.trust.watched import Wanted
-from heomss.trust.workspace import StoredTier
+from heomss.trust.workspace import StoredTier, Workspace
+
+_MARGIN = 1.5  # over the estimate of a first solve's memory: later ones keep more
 
 
 @dataclass(frozen=True)
@@ -56,10 +66,11 @@ class Plan:
     noise: bool = False
     output: Any = None
     overwrite: bool = False
-    progress: bool | None = None
+    progress: bool | Callable[[Curve], Any] | None = None
     ranks_per_point: int | None = None
     derivatives: Any = ()
     thermoelectric: bool = False
+    jobs: Any = None
 
 
 def run_sweep(models: SweptModels, options: Options, plan: Plan) -> Curve:
@@ -75,6 +86,7 @@ def run_sweep(models: SweptModels, options: Options, plan: Plan) -> Curve:
         if ranks.size == 1 and journal.points.notes:
             error.curve = sweep.curve(journal.points, of_models)  # type: ignore[attr-defined]
         raise
+    of_models += sweep.remarks
     points, fault, of_models = on_root(ranks, lambda: (journal.points, _fault(journal), of_models))
     if ranks.size > 1:
         sweep.states = DensityMatrices.merge(ranks.each(sweep.states))
@@ -114,6 +126,9 @@ class _Sweep:
                 f"{wanted} ranks per point are more than the job's {self.ranks.size}: lower the "
                 "number, or start more with mpiexec -n"
             )
+        self._jobs = self._read_jobs(plan.jobs)
+        self.remarks: list[str] = []
+        self._stored: StoredTier | None = None
         samples = []
         for point in map(grid.point, grid.samples()):
             with blame_point(point):
@@ -158,30 +173,109 @@ class _Sweep:
     @one_thread
     def run(self) -> None:
         plan, journal, ranks = self.plan, self.journal, self.ranks
-        options, stored = self.options, None
+        options = self.options
         if plan.output is not None:
             header = on_root(ranks, lambda: journal.open(plan.output, plan.overwrite, self._mark))
             self._columns = list(header.columns)
             if header.chosen_tier:
-                stored = self._stored_tier(header.chosen_tier)
-                options = dataclasses.replace(options, tier=stored.tier)
+                self._stored = self._stored_tier(header.chosen_tier)
+                options = dataclasses.replace(options, tier=self._stored.tier)
         # The assembly is kept while only biases move, so such a parameter runs innermost.
-        path = self.models.grid.path(next(reversed(self.models.bias_only), None))
-        todo = on_root(ranks, lambda: path[journal.points.to_solve(options.budget)[path]].tolist())
-        on_root(ranks, lambda: journal.begin(len(todo), plan.progress))
-        if not todo:
+        stages = self.models.grid.stages(next(reversed(self.models.bias_only), None))
+        todo = on_root(ranks, lambda: np.flatnonzero(journal.points.to_solve(options.budget)))
+        on_root(ranks, lambda: self._begin(len(todo)))
+        if not len(todo):
             return
         # Every group's choice of tier keeps to its own ranks' share of the machine.
-        memory = memory_per_rank(ranks)
-        groups = Groups(ranks, self._count_groups(options, len(todo)), todo, journal.receive)
-        own = dataclasses.replace(options, comm=groups.group.comm or ALONE)
-        with contextlib.closing(Continuation(own, journal.report, memory, stored)) as solver:
+        self._memory = memory_per_rank(ranks)
+        order = functools.partial(in_stretches, stages)
+        if self._jobs > 1:
+            self._own = dataclasses.replace(options, comm=ALONE)
+            self._with_workers(Workers(self._jobs, order(todo, 1), self, order))
+            return
+        count = self._count_groups(options, len(todo))
+        groups = Groups(ranks, count, order(todo, count), journal.receive)
+        self._own = dataclasses.replace(options, comm=groups.group.comm or ALONE)
+        with contextlib.closing(self._solver(self._memory, journal.report)) as solver:
             for number in groups.points():
                 groups.report(self._attempt(solver, number, groups.group))
         groups.free()
 
+    def share(self, jobs: int, midway: bool) -> tuple[int, bytes] | None:
+        """As `Shared` has it."""
+        size = steady_size(self._samples[len(self._samples) // 2], Workspace(self._own))
+        jobs = min(jobs, max(1, int(self._memory / (_MARGIN * size.memory))))
+        searching = midway and not self._own.tier  # with the whole memory to draw on
+        if searching and self._memory / jobs < self._own.budget * BYTES_PER_BUDGET:
+            return None
+        if not midway and jobs > 1:
+            self._first.close()
+        # Unlike pickle, cloudpickle sends a lambda, a closure or a notebook's function whole.
+        dumps = pickle.dumps if self.models.file else importlib.import_module("cloudpickle").dumps
+        return jobs, dumps(functools.partial(self._serve, self._memory / jobs))
+
+    def receive(self, outcome: Any) -> bool:
+        """As `Shared` has it."""
+        if isinstance(outcome, tuple):
+            outcome, states = outcome
+            self.states.means |= states.means
+        return self.journal.receive(outcome)
+
+    def __getstate__(self) -> dict[str, Any]:
+        kept = {k: x for k, x in vars(self).items() if k not in ("journal", "_samples", "_first")}
+        return kept | {"plan": dataclasses.replace(self.plan, progress=None), "states": None}
+
+    def _serve(self, memory: float, points: Iterator[int]) -> Iterator[Any]:
+        """What a worker does."""
+        warnings.simplefilter("ignore", HeomssWarning)
+        solver = self._solver(memory)
+        for number in points:
+            self.states = DensityMatrices()
+            outcome = self._attempt(solver, number, self.ranks, sent=True)
+            if isinstance(outcome, Failure):
+                cramped = isinstance(outcome.error, TooLargeError | MemoryError)
+            else:
+                cramped = any(BEYOND_THE_MEMORY in x for x in outcome.note.warnings)
+                cramped &= memory < self._own.budget * BYTES_PER_BUDGET
+            yield None if cramped else (outcome, self.states)
+
+    def _with_workers(self, workers: Workers) -> None:
+        def announce(text: str, seconds: float) -> None:
+            self.journal.report(text, seconds)
+            workers.expect(seconds)
+
+        self._first = self._solver(self._memory, announce)
+        with contextlib.closing(workers), contextlib.closing(self._first):
+            for number in workers.points():
+                if not self.journal.receive(self._attempt(self._first, number, self.ranks)):
+                    workers.stop()
+        if workers.trouble:
+            self.remarks.append(f"the sweep ran in one process, since {workers.trouble}")
+
+    def _solver(self, memory: float, announce: Announce | None = None) -> Continuation:
+        return Continuation(self._own, announce, memory, self._stored)
+
+    def _begin(self, missing: int) -> None:
+        if callable(progress := self.plan.progress):
+            self.journal.begin(missing, None, lambda points: progress(self.curve(points, ())))
+        else:
+            self.journal.begin(missing, progress)
+
+    def _read_jobs(self, given: Any) -> int:
+        """Windows can't hand a child its line, and PETSc's monitors would talk at once."""
+        if isinstance(given, str) and given == "auto":
+            given = 1 if self.ranks.size > 1 or self.options.petsc_options else usable_cores()
+        jobs = whole_number(1 if given is None else given, "jobs")
+        if jobs > 1 and self.ranks.size > 1:
+            raise InputError(
+                f"jobs = {jobs} is for a run without mpiexec: here the {self.ranks.size} ranks "
+                "share the points already"
+            )
+        return jobs if os.name == "posix" else 1
+
     def curve(self, points: Points, notes: Sequence[str]) -> Curve:
-        return Curve(points, notes, self.states, self._observables, self.models.display)
+        display = self.models.display.of_model(self._samples[0])
+        return Curve(points, notes, self.states, self._observables, display)
 
     def _stored_tier(self, stored: Any) -> StoredTier:
         try:
@@ -199,7 +293,9 @@ class _Sweep:
         # With few points left, ranks that would idle join the groups.
         return min(self.ranks.size // needed, points)
 
-    def _attempt(self, solver: Continuation, number: int, group: Ranks) -> FinishedPoint | Failure:
+    def _attempt(
+        self, solver: Continuation, number: int, group: Ranks, sent: bool = False
+    ) -> FinishedPoint | Failure:
         try:
             return self._solve(solver, number, group)
         except (InputError, SolverError) as error:
@@ -208,7 +304,7 @@ class _Sweep:
             return Failure(number, error.with_traceback(None))
         except Exception as error:
             # Within a group the others may be waiting for this rank: only an abort frees them.
-            if self.ranks.size == 1 or group.size > 1:
+            if (self.ranks.size == 1 and not sent) or group.size > 1:
                 raise
             try:
                 return Failure(number, pickle.loads(pickle.dumps(error)))

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -180,11 +180,15 @@ def models_of_file(file: ModelFile, axes: Any) -> SweptModels:
         file.model,
         file.observables,
         file.bias_only(grid.names),
-        lambda grid, point, name, _: _bias_slopes(file.biases, grid, point, name),
+        partial(_slopes_of_file, file),
         file.text,
         file.fixed_parameters(grid.names),
         file,
     )
+
+
+def _slopes_of_file(file: ModelFile, grid: Grid, point: Point, name: str, _: Model) -> np.ndarray:
+    return _bias_slopes(file.biases, grid, point, name)
 
 
 def model_at(model: Callable[[Point], Model], grid: Grid, number: int) -> Model:

@@ -7,6 +7,7 @@ from heomss.base.memory import readable
 from heomss.trust.budget import Cost
 from heomss.trust.settings import Setting
 
+BEYOND_THE_MEMORY = "more than a point has here"
 NOT_CONVERGED = "not converged: "
 SLOW_STATE = (
     "a state relaxes more slowly than the expansion of the leads resolves. If it is far outside "
@@ -43,8 +44,8 @@ class Remedy(NamedTuple):
             text = f"Leave {self.leave_out} out: a finer fit, such as {self.setting}, takes {price}"
         elif self.cost.memory > self.room:
             text = (
-                f"{self.setting.capitalize()} needs {memory}, which is more than a point has "
-                "here: give it more memory, or more ranks"
+                f"{self.setting.capitalize()} needs {memory}, which is {BEYOND_THE_MEMORY}: give "
+                "it more memory, or more ranks"
             )
         elif self.setting:
             budget = _rounded_up(self.cost.budget)

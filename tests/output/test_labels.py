@@ -40,11 +40,11 @@ def drawn(z, **style):
 @pytest.mark.parametrize("key", KEYS, ids=".".join)
 def test_a_table_names_the_unit_and_converts_the_value_and_its_bar(key):
     heading, factor = KEYS[key]
-    columns = {("frequency",): X, key: X, ("error", *key): X / 10}
+    columns = {("frequency",): X, key: X, ("error", *key): X / 1e6}
     first, row = tables.cells(columns, display=DISPLAY).text().splitlines()[:2]
     assert first.split() == ["frequency[meV]", heading, "±"]
     assert float(row.split()[1]) == pytest.approx(factor, rel=1e-5)
-    assert float(row.split()[2]) == pytest.approx(factor / 10, rel=0.05)
+    assert float(row.split()[2]) == pytest.approx(factor / 1e6, rel=0.05)
     assert plots.select(list(KEYS), ".".join(key)) == [key]
 
 

@@ -79,7 +79,7 @@ def test_a_state_shows_its_numbers_with_bars_and_units(kind):
         ("Q_L", "energy²/ħ", lambda x: x.heat_current("L")),
     ]:
         value, bar = read(state), read(state.error)
-        assert f"  {name} = {value:.8g} ± {bar:.2g}  {unit}\n" in repr(state)
+        assert f"  {name} = {table[name][0]} ± {bar:.2g}  {unit}\n" in repr(state)
         assert table[name][1:] == [f"± {bar:.2g}", unit]
         assert float(table[name][0]) == pytest.approx(value, rel=1e-7, abs=bar / 10)
     assert "converged, physical" in words(state)

@@ -1,6 +1,8 @@
 """Rank 0's record of a sweep: the finished points, their file, the failures, the progress bar."""
 
 import contextlib
+import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +14,8 @@ from heomss.sweeps.storage.resultfile import ResultFile, check_writable
 from heomss.sweeps.storage.reuse import FingerprintAt, carry_over, continued_header
 
 _FAILURES_TO_GIVE_UP = 10
+# A sweep that ends sooner needn't be watched, and watching takes no more than this of its time.
+_SECONDS_BETWEEN_LOOKS, _SHARE_FOR_LOOKS = 5.0, 0.04
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,7 @@ class Journal:
         self._file: ResultFile | None = None
         self._writer: RowWriter | None = None  # once the file is this run's
         self._bar: Any = None
+        self._watch: Callable[[Points], None] | None = None
         self._overwrite = False
         self._added: list[str] = []  # the user's own columns, which a rewrite would drop
         self._same_grid = False  # whether the file already holds this job, on this grid
@@ -57,8 +62,9 @@ class Journal:
                 self.points = Points(self.points.grid, self._header.columns)
         return self._header
 
-    def begin(self, missing: int, progress: bool | None) -> None:
+    def begin(self, missing: int, progress: bool | None, watch: Callable | None = None) -> None:
         """Write the header, and drop any half-written row. A finished file is left as it is."""
+        self._watch, self._next_look = watch, time.monotonic() + _SECONDS_BETWEEN_LOOKS
         if self._same_grid and not missing:
             return
         # What is to be overwritten stays until there is something to put in its place.
@@ -97,6 +103,10 @@ class Journal:
                     self._rewrite()
             except InputError as error:
                 self.fault = _WriteError(str(error))
+        if self._watch and (now := time.monotonic()) >= self._next_look:
+            self._watch(self.points)
+            took = time.monotonic() - now
+            self._next_look = now + max(_SECONDS_BETWEEN_LOOKS, took / _SHARE_FOR_LOOKS)
         return self.fault is None
 
     def close(self) -> None:
