@@ -41,7 +41,7 @@ class TextTable(NamedTuple):
             parts = [re.fullmatch(r"(.+?)(\[.*\])?", x or " ", re.DOTALL) for x in self.headings]
             head = [[x[i] or "" for x in parts if x] for i in (1, 2)]
             head = head if any(head[1]) else head[:1]
-        blocks = []
+        blocks: list[str] = []
         for places in self._blocks(head, room):
             lines = align([[row[i] for i in places] for row in (*head, *self.rows)], self.left)
             ends = [""] * len(lines) if blocks else [*[""] * len(head), *marks]

@@ -206,6 +206,8 @@ class Workers:
 def serve(line: Connection, work: bytes) -> None:
     """A worker's whole life. It ends when told to, or when the sweep's own process is gone."""
 
+    begun = 0.0
+
     def points() -> Iterator[int]:
         nonlocal begun
         while run := line.recv():
@@ -213,7 +215,6 @@ def serve(line: Connection, work: bytes) -> None:
                 begun = time.monotonic()
                 yield number
 
-    begun = 0.0
     with contextlib.suppress(EOFError, ConnectionError):
         try:
             solving: Solving = pickle.loads(work)
