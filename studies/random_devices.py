@@ -97,6 +97,48 @@ def pairing(rng):
 KINDS = (kondo, biased, blockade, uneven, double_dot, pairing)
 
 
+def kondo_biased(rng, flat=False):
+    """A Kondo dot under a bias that is small beside its coupling, in a field for one in two."""
+    repulsion, share, voltage = rng.uniform(3, 8), rng.uniform(0.2, 0.8), spread(rng, 0.05, 1)
+    field = voltage * rng.uniform(0.3, 1.5) * rng.integers(2)
+    hamiltonian = dot(-repulsion * rng.uniform(0.2, 0.6), repulsion, field)
+    baths = (rng.uniform(5, 30), voltage * spread(rng, 0.03, 1), [voltage / 2, -voltage / 2])
+    own = leads([[a, b]] * 2, [share, 1 - share], *baths)
+    if flat:
+        own = [dataclasses.replace(x, band=hs.Flat(x.band.coupling)) for x in own]
+    return hs.Model(hamiltonian, own)
+
+
+def flat(rng):
+    """The same between flat bands."""
+    return kondo_biased(rng, flat=True)
+
+
+def valley(rng):
+    """Cotunnelling, under wide bands and with a coupling from 10⁻³ T to T."""
+    repulsion, coupling = spread(rng, 30, 300), spread(rng, 1e-3, 1)
+    field, voltage = spread(rng, 1, 0.2 * repulsion), spread(rng, 1, 0.3 * repulsion)
+    hamiltonian = dot(-repulsion * rng.uniform(0.3, 0.6), repulsion, field)
+    couplings = coupling * np.array([1, spread(rng, 0.03, 1)])
+    baths = (couplings, repulsion * spread(rng, 3, 100), 1.0, [voltage / 2, -voltage / 2])
+    return hs.Model(hamiltonian, leads([[a, b]] * 2, *baths))
+
+
+def three_sites(rng):
+    """A Kitaev chain of 8 states with repulsion, under wide bands."""
+    modes, repulsion = hs.fermions(3), rng.uniform(0.2, 2)
+    hamiltonian = sum((rng.normal(0, 0.4) - repulsion * rng.random()) * f.T @ f for f in modes)
+    for f, g in itertools.pairwise(modes):
+        bond = f.T @ g + rng.uniform(0.5, 1.2) * f @ g
+        hamiltonian = hamiltonian + bond + bond.T + repulsion * f.T @ f @ g.T @ g
+    temperature = spread(rng, 0.05, 0.3)
+    baths = (temperature * spread(rng, 0.05, 2), spread(rng, 30, 1000), temperature)
+    return hs.Model(hamiltonian, leads(modes[::2], *baths, [spread(rng, 0.1, 3), 0]))
+
+
+HARD_KINDS = (kondo_biased, flat, valley, three_sites)
+
+
 def long_chain(rng, pairing=0.0):
     """Five sites with disorder and repulsion, 32 states, from weak to moderate coupling."""
     modes, repulsion = hs.fermions(5), rng.uniform(0.5, 4)

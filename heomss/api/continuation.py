@@ -2,6 +2,7 @@
 
 import dataclasses
 import time
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -49,8 +50,10 @@ class Continuation:
         self._workspace.close()
 
     @one_thread
-    def solve(self, model: Model, wanted: Wanted | None = None) -> SteadyState:
-        """The next steady state. Its warnings are recorded, but not raised."""
+    def solve(
+        self, model: Model, wanted: Wanted | None = None, kinds: Sequence[str] = ()
+    ) -> SteadyState:
+        """The next steady state, perhaps of given `kinds`. Its warnings are only recorded."""
         start = time.perf_counter()
         require_model(model)
         wanted = wanted or Wanted()
@@ -78,7 +81,7 @@ class Continuation:
 
             return result_of(Search(task, self._announce), finish, "state")
 
-        return by_the_first_that_serves(solved, wanted, self._workspace, solve)
+        return by_the_first_that_serves(solved, wanted, self._workspace, solve, kinds)
 
     def _record(
         self, model: Model, kind: str, task: StateTask, found: Choice, start: float

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Unpack
 
-from heomss.api.tasks import KINDS, kinds_for
+from heomss.api.tasks import KINDS, plain_kind
 from heomss.base.agreement import require_same
 from heomss.base.memory import readable
 from heomss.base.options import ALONE, Keywords, Options, read_options
@@ -13,7 +13,7 @@ from heomss.generator.size import bytes_at_start
 from heomss.model.model import Model, described, is_wire, require_model
 from heomss.model.route import as_solved
 from heomss.trust.advice import duration
-from heomss.trust.watched import Wanted
+from heomss.trust.graded_choice import require_graded
 from heomss.trust.workspace import Workspace
 
 
@@ -137,4 +137,8 @@ def steady_size(model: Model, workspace: Workspace, options: Options | None = No
     options = options or workspace.options
     require_same(workspace.engine.ranks, model=described(model), options=options.deciding())
     model = as_solved(model, options)
-    return Estimate(**KINDS[kinds_for(model, options, Wanted())[0]].size(model, options, workspace))
+    if graded := options.closure == "graded":
+        require_graded(model, options)
+    return Estimate(
+        **KINDS["graded" if graded else plain_kind(model)].size(model, options, workspace)
+    )

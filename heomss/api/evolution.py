@@ -11,7 +11,14 @@ import numpy as np
 
 from heomss.ados.layout import Layout
 from heomss.api.continuation import Continuation
-from heomss.api.quench import as_asked, asked_options, inherited_options, last_snapshot, origin_of
+from heomss.api.quench import (
+    as_asked,
+    asked_options,
+    inherited_options,
+    last_snapshot,
+    on_tiers,
+    origin_of,
+)
 from heomss.api.results.conclusion import conclude, result_of
 from heomss.api.results.motion import Motion, MotionRecord, bars_of_currents
 from heomss.api.results.result import Record, Result, record_of
@@ -69,6 +76,7 @@ def evolve(
         and `expect(O)` is then the correlation function tr[O X(t)]. An earlier result goes on
         under this model, with all its ADOs: that is a quench. It keeps the earlier tier and
         exponents, unless heomss chose them for a steady state and they now miss the tolerance.
+        A graded state is first solved again on tiers.
         A `Quadratic` starts from its modes' occupations, from a one-body density matrix
         ρ_ij = ⟨c†_j c_i⟩, or from an earlier result.
     times : array of float
@@ -96,7 +104,11 @@ def evolve(
     >>> filling.expect(d.T @ d).round(2).tolist()
     [0.27, 0.47]
     """
-    clock, settings = time.perf_counter(), read_options(options)
+    clock, initial = (
+        time.perf_counter(),
+        record_of(initial) if isinstance(initial, Result) else initial,
+    )
+    settings = read_options(options := on_tiers(options, initial))
     times = real_values(times, "the times")
     if times.min() < 0:
         raise InputError(f"the times count from 0, but one is {times.min():g}")
@@ -105,7 +117,6 @@ def evolve(
     require_model(model)
     if (drive := model.drive) and not drive.period and times.max() > drive.edges[-1]:
         raise InputError(f"this model's drive ends at t = {drive.edges[-1]:g}: give the function")
-    initial = record_of(initial) if isinstance(initial, Result) else initial
     model, initial = _in_one_form(model, initial, settings, states)
     if is_wire(model):
         ranks = job_ranks(settings)

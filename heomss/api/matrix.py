@@ -6,7 +6,6 @@ from typing import Any, Unpack
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from heomss.ados.readout import read_rho
 from heomss.base.agreement import require_same
 from heomss.base.checks import one_of
 from heomss.base.errors import InputError, warn
@@ -14,10 +13,14 @@ from heomss.base.options import Keywords, read_options
 from heomss.engines import engine_name, one_thread, open_engine
 from heomss.generator.assembly import assemble
 from heomss.generator.problem import prepare
-from heomss.generator.protocol import Generator
 from heomss.generator.size import require_room
-from heomss.generator.whole_matrix import whole_rows
+from heomss.generator.whole_matrix import Written, written
+from heomss.graded.written import written_graded
 from heomss.model.model import Model, described, in_fock_space, refuse_drive
+from heomss.trust.graded_choice import require_graded
+from heomss.trust.graded_task import GradedTask
+from heomss.trust.watched import Wanted
+from heomss.trust.workspace import Workspace
 
 
 class Liouvillian:
@@ -40,34 +43,34 @@ class Liouvillian:
     0.47
     """
 
-    def __init__(self, generator: Generator) -> None:
-        self._generator, self._hierarchy = generator, generator.hierarchy
+    def __init__(self, written: Written) -> None:
+        self._written = written
 
     def __repr__(self) -> str:
-        return f"<Liouvillian of {self.shape[0]:,} unknowns, tier {self._hierarchy.top}>"
+        return f"<Liouvillian of {self.shape[0]:,} unknowns, tier {self._written.tier}>"
 
     @property
     def shape(self) -> tuple[int, int]:
         """Rows and columns."""
-        return (self._hierarchy.unknowns,) * 2
+        return (self._written.unknowns,) * 2
 
     def to_petsc(self) -> Any:
         """A new `PETSc.Mat`, spread over the ranks."""
         engine_name("petsc")
         from heomss.engines.petsc_objects import communicator, square_matrix
 
-        return square_matrix(whole_rows(self._generator), communicator(self._hierarchy.ranks))
+        return square_matrix(self._written.rows(), communicator(self._written.ranks))
 
     def to_scipy(self) -> csr_array:
         """A new SciPy matrix, whole on every rank."""
-        return vstack(self._hierarchy.ranks.each(whole_rows(self._generator)), format="csr")
+        return vstack(self._written.ranks.each(self._written.rows()), format="csr")
 
     def rho(self, vector: Any) -> np.ndarray:
         """The ρ that a whole vector of unknowns holds."""
-        hierarchy, x = self._hierarchy, np.asarray(vector)
+        x = np.asarray(vector)
         if x.shape != self.shape[:1]:
             raise InputError(f"the vector must have shape {self.shape[:1]}, not {x.shape}")
-        return read_rho(hierarchy, x[: hierarchy.rho_form.width])
+        return self._written.rho(x)
 
 
 @one_thread
@@ -81,7 +84,8 @@ def liouvillian(model: Model, *, parity: str = "even", **options: Unpack[Keyword
     parity : {"even", "odd"}
         The sector of states, or that of the odd operators that the leads couple to.
     **options
-        The solver's options, as for `steady_state`. An interacting model needs a `tier`.
+        The solver's options, as for `steady_state`. An interacting model needs a `tier`, or the
+        closure "graded".
 
     Returns
     -------
@@ -105,8 +109,11 @@ def liouvillian(model: Model, *, parity: str = "even", **options: Unpack[Keyword
     engine = open_engine(settings)
     problem = prepare(model, settings).at(settings.tier or 2, settings.closure)
     require_same(engine.ranks, model=described(model), options=[settings.deciding(), odd])
-    require_room(problem, problem.steady_layout, engine)
-    if settings.tier is None and problem.system.majoranas is None:
+    if graded := settings.closure == "graded":
+        require_graded(model, settings)
+    else:
+        require_room(problem, problem.steady_layout, engine)
+    if settings.tier is None and problem.system.majoranas is None and not graded:
         raise InputError("give a `tier`: for an interacting model only a solve can choose it")
     for note in dict.fromkeys(problem.notes):
         warn(note, engine.ranks.rank == 0)
@@ -116,4 +123,9 @@ def liouvillian(model: Model, *, parity: str = "even", **options: Unpack[Keyword
         )
     coupled = np.any(problem.system.operators, axis=0)
     sector = problem.system.charges.of_elements(coupled | coupled.T) if odd else None
-    return Liouvillian(assemble(problem, problem.layout(sector), engine))
+    if graded:
+        state = GradedTask(
+            model, settings, Wanted(), Workspace(settings), merge=False
+        ).given_state()
+        return Liouvillian(written_graded(state, sector))
+    return Liouvillian(written(assemble(problem, problem.layout(sector), engine)))

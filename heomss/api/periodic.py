@@ -17,6 +17,7 @@ def periodic_state(
     harmonics: int | None = None,
     observables: Mapping[str, Any] | Sequence[Any] = (),
     noise: bool = False,
+    heat: bool = False,
     progress: bool | None = None,
     **options: Unpack[Keywords],
 ) -> PeriodicState:
@@ -35,8 +36,8 @@ def periodic_state(
         their error in the bars.
     observables : dict or list of matrices, optional
         Hermitian operators whose means must reach the tolerance too.
-    noise : bool
-        Whether the zero-frequency noise must.
+    noise, heat : bool
+        Whether the zero-frequency noise must, and the heat currents.
     progress : bool, optional
         Whether to show what is being solved. By default on a terminal only.
     **options
@@ -61,5 +62,7 @@ def periodic_state(
     0.007
     """
     model = driven(function, period, harmonics=harmonics)
-    state = steady_state(model, observables=observables, noise=noise, progress=progress, **options)
+    state = steady_state(
+        model, observables=observables, noise=noise, heat=heat, progress=progress, **options
+    )
     return cast(PeriodicState, state)

@@ -2,20 +2,23 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from heomss.api.continuation import Continuation
 from heomss.api.results.motion import MotionRecord
 from heomss.api.results.result import record_of
 from heomss.api.results.state_record import StateRecord
+from heomss.api.tasks import plain_kind
 from heomss.base.errors import InputError, warn
 from heomss.base.options import PLAIN_ACCURACY, Keywords, Options, read_options
 from heomss.engines import job_ranks
+from heomss.observables.tiered import TieredReadings
 from heomss.solvers.initial import Snapshot
 from heomss.trust.error_bars import ErrorBars
 from heomss.trust.settings import Fits, Setting
 
 _OF_THE_ADOS = {"tier", "closure", "accuracy", "expansion", "poles"}
+_OF_A_GRADED_CUT = ("tier", "closure", "accuracy")
 
 
 class Origin(NamedTuple):
@@ -45,7 +48,7 @@ def origin_of(earlier: StateRecord | MotionRecord) -> Origin | None:
 
     def snapshot(setting: Setting) -> Snapshot:
         own = setting == choice.bars.setting and not merged
-        return (earlier.readings() if own else task.readings(setting)).snapshot()
+        return last_snapshot(earlier) if own else task.readings(setting).snapshot()
 
     return Origin(
         [choice.bars], task.fits, snapshot, True, merged, bool(task.exact_tier), converged
@@ -55,7 +58,7 @@ def origin_of(earlier: StateRecord | MotionRecord) -> Origin | None:
 def last_snapshot(earlier: StateRecord | MotionRecord) -> Snapshot:
     """All ADOs of a result in Fock space."""
     if isinstance(earlier, StateRecord):
-        return earlier.readings().snapshot()
+        return cast(TieredReadings, earlier.readings()).snapshot()
     assert earlier.path
     return earlier.path.last
 
@@ -66,16 +69,32 @@ def options_of(earlier: StateRecord | MotionRecord) -> tuple[Options, Options]:
     return held.options, held.used
 
 
+def on_tiers(given: Keywords, initial: Any) -> Keywords:
+    """The options without a graded setting, which says nothing of the tiers of a transient."""
+    if given.get("closure") != "graded":
+        return given
+    if not (isinstance(initial, StateRecord) and initial.choice.kind == "graded"):
+        warn(
+            "transients are solved on tiers, so heomss chooses their tier, closure and accuracy in "
+            "place of the graded ones",
+            job_ranks(read_options(given)).rank == 0,
+        )
+    return cast(Keywords, {name: x for name, x in given.items() if name not in _OF_A_GRADED_CUT})
+
+
 def as_asked(earlier: StateRecord | MotionRecord, given: Keywords) -> StateRecord | MotionRecord:
-    """A state whose setting heomss chose is solved again, if the user now names another."""
-    if isinstance(earlier, MotionRecord) or (choice := earlier.choice).options.tier:
+    """A state is solved again on tiers if it is graded, or if the user names another setting."""
+    if isinstance(earlier, MotionRecord):
         return earlier
+    choice, options = earlier.choice, earlier.choice.options
     asked = {name: x for name, x in asked_options(given).items() if name in _OF_THE_ADOS}
-    if all(value == getattr(choice.used, name) for name, value in asked.items()):
+    if choice.kind == "graded":
+        if options.closure == "graded":
+            options = dataclasses.replace(options, tier=None, closure=None, accuracy=None)
+    elif options.tier or all(x == getattr(choice.used, name) for name, x in asked.items()):
         return earlier
-    again = record_of(
-        Continuation(dataclasses.replace(choice.options, **asked)).solve(choice.model)
-    )
+    solver = Continuation(dataclasses.replace(options, **asked))
+    again = record_of(solver.solve(choice.model, choice.memo.wanted, [plain_kind(choice.model)]))
     again.speak()
     return again
 

@@ -23,6 +23,7 @@ def steady_state(
     *,
     observables: Mapping[str, Any] | Sequence[Any] = (),
     noise: bool = False,
+    heat: bool = False,
     derivatives: Mapping[str, Callable[[float], Model] | Variation] | None = None,
     progress: bool | None = None,
     **options: Unpack[Keywords],
@@ -38,9 +39,12 @@ def steady_state(
     model : Model
         The device.
     observables : dict or list of matrices, optional
-        Hermitian operators whose expectation values must reach the tolerance too.
+        Hermitian operators whose expectation values must reach the tolerance, as the currents and
+        conductances do. All other numbers get their bars, however wide.
     noise : bool
         Whether the noise must. It can also be asked for later, at the price of a second search.
+    heat : bool
+        Whether the heat currents must. They do anyway where temperatures differ.
     derivatives : dict, optional
         For each parameter's name, a function from a small step in it to the model there. The
         state then has the `derivative` by each, at one more linear solve.
@@ -53,14 +57,16 @@ def steady_state(
     ----------------
     tier : int, optional
         The most indices that an ADO has.
-    closure : {"dressed", "hard"}, optional
-        How the top tier is cut. With a given `tier` the default is "hard".
+    closure : {"graded", "dressed", "hard"}, optional
+        How the hierarchy is cut: by each ADO's weight, or at the top tier. With a given `tier` the
+        default is "hard".
     tolerance : float, default 0.01
         The relative error that the choice aims at.
     budget : float, default 1
         The most that the choice may spend: 1 is about a minute and 4 GB.
     accuracy : float, optional
         The largest error of the leads' fit, over the peak of Γ. With a given `tier`, 1e-6.
+        Under the closure "graded" it is the least weight of an ADO, and `tier` is only a cap.
     expansion : {"fit", "pade", "matsubara", "prony"}, default "fit"
         How the Fermi function is turned into exponents.
     poles : int, optional
@@ -105,7 +111,9 @@ def steady_state(
     """
     settings = read_options(options)
     require_model(model)
-    wanted = Wanted(named_observables(observables, model.hamiltonian), noise=bool(noise))
+    wanted = Wanted(
+        named_observables(observables, model.hamiltonian), noise=bool(noise), heat=bool(heat)
+    )
     if derivatives:
         wanted = dataclasses.replace(wanted, variations=_variations(model, derivatives))
     with contextlib.closing(Status(progress)) as status:

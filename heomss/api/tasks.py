@@ -1,6 +1,6 @@
 """The kinds of task that give a steady state: which is taken for a model, and what each lacks."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -15,6 +15,8 @@ from heomss.quadratic.means import GaussianMeans
 from heomss.quadratic.response_task import WireResponse
 from heomss.quadratic.steady_task import WireSteadyTask, wire_size
 from heomss.trust.error_bars import ErrorBars
+from heomss.trust.graded_choice import is_graded_cheaper, require_graded
+from heomss.trust.graded_task import GradedResponse, GradedTask, graded_size
 from heomss.trust.means import FockMeans, Means
 from heomss.trust.periodic_task import PeriodicTask
 from heomss.trust.response_task import TieredResponse
@@ -49,6 +51,13 @@ def _on_moments(model: Model, options: Options, workspace: Workspace) -> dict[st
 # Saved states hold these names.
 KINDS = {
     "tiers": Kind(SteadyTask, TieredResponse, _on_tiers(SteadyTask)),
+    "graded": Kind(
+        GradedTask,
+        GradedResponse,
+        lambda model, options, workspace: graded_size(
+            GradedTask(model, options, Wanted(), workspace)
+        ),
+    ),
     "periodic": Kind(
         PeriodicTask,
         None,
@@ -83,17 +92,28 @@ def plain_kind(model: Model) -> str:
     return "quadratic" if is_wire(model) else "periodic" if model.drive else "tiers"
 
 
-def kinds_for(model: Model, options: Options, wanted: Wanted) -> list[str]:
+def kinds_for(model: Model, wanted: Wanted, workspace: Workspace) -> list[str]:
     """The kinds to try for a model as it is solved, the most promising first."""
-    return [plain_kind(model)]
+    options, plain = workspace.options, plain_kind(model)
+    if options.closure == "graded":
+        require_graded(model, options)
+        return ["graded"]
+    graded = plain == "tiers" and is_graded_cheaper(
+        model, options, lambda: workspace.system(model, wanted)
+    )
+    return ["graded", plain] if graded else [plain]
 
 
 def by_the_first_that_serves(
-    model: Model, wanted: Wanted, workspace: Workspace, solve: Callable[[str, StateTask], _Found]
+    model: Model,
+    wanted: Wanted,
+    workspace: Workspace,
+    solve: Callable[[str, StateTask], _Found],
+    kinds: Sequence[str] = (),
 ) -> _Found:
     """What `solve` makes of a kind and its task. One that fails gives way to the next."""
     options = workspace.options
-    *hopeful, last = kinds_for(model, options, wanted)
+    *hopeful, last = kinds or kinds_for(model, wanted, workspace)
     for kind in hopeful:
         try:
             return solve(kind, KINDS[kind].state(model, options, wanted, workspace))

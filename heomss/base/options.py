@@ -12,7 +12,7 @@ from heomss.base.errors import InputError
 EXPANSIONS = ("fit", "pade", "matsubara", "prony")
 METHODS = ("auto", "krylov", "direct", "shift-invert")
 ENGINES = ("petsc", "scipy")
-CLOSURES = ("dressed", "hard")
+CLOSURES = ("graded", "dressed", "hard")
 STORAGES = ("auto", "sparse", "factored")
 WORDS = {
     "closure": CLOSURES,

@@ -27,6 +27,7 @@ _TAKEN_BY = {
     "--derivative": ("steady", "sweep"),
     "--thermoelectric": ("steady", "sweep"),
     "--noise": ("steady", "periodic", "sweep", "response"),
+    "--heat": ("steady", "periodic", "sweep"),
     "--output": ("steady", "periodic", "sweep", "transient", "spectrum", "response"),
     "--overwrite": ("steady", "periodic", "sweep", "transient", "spectrum", "response"),
     "--plot": ("sweep", "transient", "spectrum", "response", "converge"),
@@ -143,6 +144,7 @@ def _add_flags(parser: argparse.ArgumentParser, command: str) -> None:
         "noise spectrum" if command == "response" else "zero-frequency noise and the Fano factor"
     )
     add("--noise", action="store_true", help=f"add the {noise}")
+    add("--heat", action="store_true", help="make the heat currents reach the tolerance too")
     add("--json", action="store_true", help="print one JSON object in place of the table")
     add("-o", "--output", metavar="FILE.csv", help="write the results; a sweep resumes from them")
     add("--overwrite", action="store_true", help="replace the CSV file, whatever it holds")
@@ -158,10 +160,14 @@ def _add_flags(parser: argparse.ArgumentParser, command: str) -> None:
     closures = " or ".join(CLOSURES)
     for name, value, purpose in (
         ("tier", "N", "the most indices of an ADO; auto lets heomss choose"),
-        ("closure", "NAME", f"how the top tier is cut: {closures} (hard with a given tier)"),
+        ("closure", "NAME", f"how the hierarchy is cut: {closures} (hard with a given tier)"),
         ("tolerance", "X", "the relative error that heomss aims at when it chooses (0.01)"),
         ("budget", "X", "the most that it may spend on a point; 1 is about a minute and 4 GB"),
-        ("accuracy", "X", "the relative error of the leads' expansion (1e-6 with a given tier)"),
+        (
+            "accuracy",
+            "X",
+            "the error of the leads' fit (1e-6 with a given tier), or the graded cut",
+        ),
         ("expansion", "NAME", ", ".join(EXPANSIONS)),
         ("poles", "N", "the number of Fermi poles; auto goes by the accuracy"),
         ("method", "NAME", ", ".join(METHODS)),

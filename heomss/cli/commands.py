@@ -34,6 +34,7 @@ def steady(job: Job) -> Report:
         keywords = job.keywords | {
             "observables": named,
             "noise": arguments.noise,
+            "heat": arguments.heat,
             "derivatives": derivatives,
         }
         state, interrupt = _best("state", lambda: hs.steady_state(model, **keywords))
@@ -64,7 +65,7 @@ def sweep(job: Job) -> Report:
     style = {"log": arguments.log, "family": arguments.family}
     own = {
         name: getattr(arguments, name)
-        for name in ("noise", "output", "overwrite", "ranks_per_point", "thermoelectric")
+        for name in ("noise", "heat", "output", "overwrite", "ranks_per_point", "thermoelectric")
     }
 
     def figure(curve: hs.Curve) -> Any:

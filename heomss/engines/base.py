@@ -7,11 +7,14 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import bsr_array, csr_array
 
 from heomss.base.parallel import Ranks
 
 LinearMap = Callable[[np.ndarray], np.ndarray]
+# For an engine without ILU(0): the matrix with estimates of ILU's pivots as its diagonal blocks,
+# and the rising number of the block that each pair of rows lies in.
+Pivoted = Callable[[], tuple[bsr_array, np.ndarray]]
 
 TOLERANCE = 1e-10  # of the preconditioned residual, which is close to the relative error
 RESTART = 100
@@ -61,6 +64,14 @@ class Block(Protocol):
         """The rows as they were given."""
 
 
+class Iterative(Protocol):
+    """One assembled matrix with its incomplete factors."""
+
+    def apply(self, x: np.ndarray, transposed: bool = False) -> np.ndarray: ...
+
+    def solve(self, b: np.ndarray, effort: Effort, transposed: bool = False) -> Converged: ...
+
+
 class Engine(Protocol):
     """Linear algebra. Every method is collective over `ranks`."""
 
@@ -89,6 +100,9 @@ class Engine(Protocol):
         effort: Effort,
     ) -> Converged:
         """Solve by GMRES. `rows` assembles the operator, for a user's own preconditioner."""
+
+    def iterative(self, rows: bsr_array, pivoted: Pivoted) -> Iterative:
+        """GMRES with an ILU in the given order, for this rank's rows in blocks of 2 × 2."""
 
     def eigenpairs(
         self, operator: LinearMap, inverse: LinearMap, shift: float, start: np.ndarray, count: int

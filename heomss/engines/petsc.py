@@ -1,11 +1,12 @@
 """The PETSc engine."""
 
+import weakref
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import bsr_array, csr_array, vstack
 
 from heomss.base.errors import SolverError
 from heomss.base.parallel import Ranks
@@ -17,6 +18,7 @@ from heomss.engines.base import (
     Converged,
     Effort,
     LinearMap,
+    Pivoted,
 )
 from heomss.engines.petsc_objects import (
     INDEX,
@@ -43,6 +45,23 @@ _REMEDIES = {
 }
 _COMPLETE_FACTORS = ("lu", "cholesky")  # all that MUMPS offers
 _MUMPS_OUT_OF_MEMORY = (-5, -7, -8, -9, -11, -13, -14, -15, -17, -19, -20)  # its INFOG(1)
+
+
+class PetscIterative:
+    """An `Iterative` on a BAIJ matrix and its KSP."""
+
+    def __init__(self, mat: Any, solve: Callable[[np.ndarray, Effort, bool], Converged]) -> None:
+        self._mat, self._solve = mat, solve
+
+    def apply(self, x: np.ndarray, transposed: bool = False) -> np.ndarray:
+        given, image = vector(x, self._mat.comm), vector(x, self._mat.comm)
+        (self._mat.multTranspose if transposed else self._mat.mult)(given, image)
+        result = real_array(image)
+        destroy(given, image)
+        return result
+
+    def solve(self, b: np.ndarray, effort: Effort, transposed: bool = False) -> Converged:
+        return self._solve(b, effort, transposed)
 
 
 class PetscEngine:
@@ -111,6 +130,38 @@ class PetscEngine:
             solved = self._solve(ksp, "", b, None if ksp.getType() == "preonly" else guess)
             destroy(pc, ksp, mat)
         return solved
+
+    def iterative(self, rows: bsr_array, pivoted: Pivoted) -> "PetscIterative":
+        self._free_dropped_objects(together=True)
+        chosen, (local, whole) = self._chosen(""), rows.shape
+        with petsc_calls(chosen=chosen), self._options.applied({}):
+            arrays = (np.asarray(rows.indptr, INDEX), np.asarray(rows.indices, INDEX))
+            csr = (*arrays, np.asarray(rows.data, SCALAR).ravel())
+            mat = PETSc.Mat().createBAIJ(((local, whole),) * 2, 2, csr=csr, comm=self._comm)
+            if chosen:  # most other preconditioners take no blocks
+                mat.convert("aij")
+            ksp = self._ksp(self._comm, "", FULL_EFFORT)
+            ksp.setType("gmres")
+            ksp.setGMRESRestart(RESTART)
+            ksp.getPC().setType("ilu" if self.ranks.size == 1 else "asm")
+            ksp.setOperators(mat)
+            ksp.setFromOptions()
+            ksp.setUp()
+            ksp.getPC().setUpOnBlocks()
+
+        def solve(b: np.ndarray, effort: Effort, transposed: bool) -> Converged:
+            given = self._options.given
+            ksp.setTolerances(
+                None if "ksp_rtol" in given else effort.tolerance,
+                max_it=None if "ksp_max_it" in given else effort.most_iterations,
+            )
+            with petsc_calls(chosen=chosen):
+                return self._solve(ksp, "", b, None, transposed)
+
+        iterative = PetscIterative(mat, solve)
+        if self.ranks.size == 1:  # shared objects wait until all ranks free them together
+            weakref.finalize(iterative, destroy, ksp, mat)
+        return iterative
 
     def eigenpairs(
         self, operator: LinearMap, inverse: LinearMap, shift: float, start: np.ndarray, count: int
@@ -182,10 +233,12 @@ class PetscEngine:
         if together and self.ranks.size > 1:
             PETSc.garbage_cleanup(self._comm)
 
-    def _solve(self, ksp: Any, role: str, b: np.ndarray, guess: np.ndarray | None) -> Converged:
+    def _solve(
+        self, ksp: Any, role: str, b: np.ndarray, guess: np.ndarray | None, transposed: bool = False
+    ) -> Converged:
         right, x = vector(b, ksp.comm), vector(b if guess is None else guess, ksp.comm)
         ksp.setInitialGuessNonzero(guess is not None)
-        ksp.solve(right, x)
+        (ksp.solveTranspose if transposed else ksp.solve)(right, x)
         reason, iterations = ksp.getConvergedReason(), ksp.getIterationNumber()
         if reason <= 0:
             raise SolverError(self._failure(ksp, role))

@@ -1,11 +1,12 @@
 """The engine for machines without PETSc. It runs on one process."""
 
+import functools
 import warnings
 from collections.abc import Callable
 
 import numpy as np
 from scipy import linalg
-from scipy.sparse import csr_array
+from scipy.sparse import bsr_array, csc_array, csr_array
 from scipy.sparse import linalg as sparse
 
 from heomss.base.errors import SolverError
@@ -20,8 +21,12 @@ from heomss.engines.base import (
     Converged,
     Effort,
     LinearMap,
+    Pivoted,
     projected_generator,
 )
+
+# In the given order and without pivoting, the factors of a triangle hardly fill in.
+_AS_IT_STANDS = {"permc_spec": "NATURAL", "diag_pivot_thresh": 0.0, "relax": 1, "panel_size": 1}
 
 
 class ScipyBlock:
@@ -38,6 +43,47 @@ class ScipyBlock:
 
     def rows(self) -> csr_array:
         return self._rows
+
+
+class ScipyIterative:
+    """SciPy has no ILU(0), and its ILU with a threshold is ten times as slow.
+
+    So this `Iterative` sweeps down and up by Gauss-Seidel, on pivots that estimate ILU's.
+    """
+
+    def __init__(self, engine: "ScipyEngine", rows: bsr_array, pivoted: Pivoted) -> None:
+        self._engine, self._rows = engine, rows.tocsr()
+        matrix, blocks = pivoted()
+        entries = matrix.tocoo()
+        side = np.sign(blocks[entries.col // 2] - blocks[entries.row // 2])
+
+        def part(kept: np.ndarray) -> csc_array:
+            kept = kept & (entries.data != 0)
+            return csc_array(
+                (entries.data[kept], (entries.row[kept], entries.col[kept])), rows.shape
+            )
+
+        self._pivots = part(side == 0)
+        try:
+            self._triangles = [
+                sparse.splu(part(x), **_AS_IT_STANDS) for x in (side <= 0, side >= 0)
+            ]
+        except RuntimeError as error:
+            raise SolverError(f"the preconditioner's factorisation failed ({error})") from None
+
+    def apply(self, x: np.ndarray, transposed: bool = False) -> np.ndarray:
+        return x @ self._rows if transposed else self._rows @ x
+
+    def solve(self, b: np.ndarray, effort: Effort, transposed: bool = False) -> Converged:
+        product = functools.partial(self.apply, transposed=transposed)
+        lower, upper = self._triangles
+
+        def inverse(x: np.ndarray) -> np.ndarray:
+            if transposed:
+                return lower.solve(upper.solve(x, "T") @ self._pivots, "T")
+            return upper.solve(self._pivots @ lower.solve(x))
+
+        return self._engine.krylov(product, inverse, b, None, lambda: self._rows, effort)
 
 
 class ScipyEngine:
@@ -91,6 +137,9 @@ class ScipyEngine:
                 "or another tier"
             )
         return Converged(x, len(history), effort.tolerance)
+
+    def iterative(self, rows: bsr_array, pivoted: Pivoted) -> ScipyIterative:
+        return ScipyIterative(self, rows, pivoted)
 
     def eigenpairs(
         self, operator: LinearMap, inverse: LinearMap, shift: float, start: np.ndarray, count: int

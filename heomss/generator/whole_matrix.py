@@ -1,15 +1,40 @@
 """Join the generator's blocks into one sparse matrix, for a factorisation or for the user."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from heomss.ados.hierarchy import Hierarchy
+from heomss.ados.readout import read_rho
+from heomss.base.parallel import Ranks
 from heomss.generator.protocol import Generator, TierMap
 
 # Entries between two tiers, numbered within each: (row's tier, column's tier, entries).
 Piece = tuple[int, int, coo_array]
+
+
+class Written(NamedTuple):
+    """L for the user, in any hierarchy."""
+
+    unknowns: int
+    tier: int
+    ranks: Ranks
+    rows: Callable[[], csr_array]  # this rank's
+    rho: Callable[[np.ndarray], np.ndarray]  # of a whole vector, in the user's basis
+
+
+def written(generator: Generator) -> Written:
+    """That of a hierarchy that is cut at a tier."""
+    hierarchy = generator.hierarchy
+
+    def rho(x: np.ndarray) -> np.ndarray:
+        return read_rho(hierarchy, x[: hierarchy.rho_form.width])
+
+    return Written(
+        hierarchy.unknowns, hierarchy.top, hierarchy.ranks, lambda: whole_rows(generator), rho
+    )
 
 
 def whole_rows(generator: Generator) -> csr_array:

@@ -32,6 +32,8 @@ def as_asked_for(model: Model, options: Options) -> Model:
         return model
     if options.storage != "auto":
         return in_fock_space(model, f"storage = {options.storage!r}")
+    if options.closure == "graded":
+        return in_fock_space(model, "the graded hierarchy")
     return in_fock_space(model, "tier 1") if options.tier == 1 else model
 
 

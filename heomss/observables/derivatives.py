@@ -5,7 +5,7 @@ each output's row is solved for instead, with Lᵀ.
 """
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +13,12 @@ import numpy as np
 from heomss.ados.readout import write_rho
 from heomss.base.errors import InputError
 from heomss.baths.boson_slopes import boson_slopes
+from heomss.baths.expansion import Expansion, Terms
 from heomss.baths.slopes import ExpansionSlope, expansion_slopes
 from heomss.generator.problem import broadening_of
 from heomss.generator.protocol import Change, SystemChange
 from heomss.generator.system_change import with_slopes
+from heomss.model.model import Model
 from heomss.model.variation import Variation
 from heomss.observables.conductance import bias_response, currents_from, has_one_row
 from heomss.observables.current import current_rows, operator_terms, weighted_rows
@@ -29,6 +31,7 @@ from heomss.observables.heat import (
 )
 from heomss.observables.readings import Readings
 from heomss.solvers.steady import SteadyPoint
+from heomss.system.eigenbasis import System
 
 _VECTORS = 4  # whole ones: the state, a source, a solution and its product
 _SAME_PULL = 1e-9  # relative: what differences leave in the slopes of equal levels
@@ -98,7 +101,7 @@ def current_derivatives(
     else:
         return derivatives(point, readings, {name: variation}, {})[0, :count]
     for lead in np.flatnonzero(biases).tolist():
-        _require_slope(readings, lead)
+        require_slope(readings.model, readings.expansions, lead)
         total += biases[lead] * readings.conductances(lead)
     return total
 
@@ -141,17 +144,19 @@ def _rows(point: SteadyPoint, observables: Mapping[str, np.ndarray]) -> np.ndarr
 
 def _bias_response(point: SteadyPoint, readings: Readings, lead: int) -> np.ndarray:
     if lead not in point.solved:
-        _require_slope(readings, lead)
+        require_slope(readings.model, readings.expansions, lead)
         bias_response(point, lead)
     return point.solved[lead]
 
 
-def _require_slope(readings: Readings, lead: int) -> None:
-    if readings.expansions[lead].slope is None:
+def require_slope(model: Model, expansions: Sequence[Expansion], lead: int) -> Terms:
+    """The derivative of a lead's terms by its bias."""
+    if (slope := expansions[lead].slope) is None:
         raise InputError(
-            f"lead {readings.model.leads[lead].name!r}: its exponents don't tell how they change "
+            f"lead {model.leads[lead].name!r}: its exponents don't tell how they change "
             "with the bias, so there is no derivative. Let its band follow the bias"
         )
+    return slope
 
 
 def _slopes_of(point: SteadyPoint, variation: Variation) -> _Slopes:
@@ -164,14 +169,14 @@ def _slopes_of(point: SteadyPoint, variation: Variation) -> _Slopes:
         change = Change(rates, indices.down_with(eta), regroups=True)
     hamiltonian = operators = None
     if variation.hamiltonian is not None:
-        hamiltonian = _of_charge(point, variation.hamiltonian, np.eye(len(system.energies)))
+        hamiltonian = of_charge(system, variation.hamiltonian, np.eye(len(system.energies)))
     slopes = [np.zeros_like(s) for s in system.operators]
     for (lead, channel), slope in variation.operators.items():
         which = system.channels[lead][channel]
-        slopes[which] = _of_charge(point, slope, system.operators[which])
+        slopes[which] = of_charge(system, slope, system.operators[which])
         operators = tuple(slopes)
     baths = tuple(
-        _of_charge(point, variation.baths[i], q) if i in variation.baths and q.any() else 0 * q
+        of_charge(system, variation.baths[i], q) if i in variation.baths and q.any() else 0 * q
         for i, q in enumerate(system.baths)
     )
     jumps = tuple((system.to_eigenbasis(a), system.to_eigenbasis(b)) for a, b in variation.jumps)
@@ -189,9 +194,8 @@ def _slopes_of(point: SteadyPoint, variation: Variation) -> _Slopes:
     return _Slopes(leads, change, SystemChange(hamiltonian, operators, broadening, *more))
 
 
-def _of_charge(point: SteadyPoint, slope: np.ndarray, like: np.ndarray) -> np.ndarray:
+def of_charge(system: System, slope: np.ndarray, like: np.ndarray) -> np.ndarray:
     """In the eigenbasis, without the parts that break a symmetry: no output feels those."""
-    system = point.problem.system
     own, kept = system.to_eigenbasis(slope), np.zeros(slope.shape, bool)
     kept[system.charges.elements(system.charges.of_elements(like))] = True
     return own * kept

@@ -9,11 +9,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from heomss.ados.indices import Indices
-from heomss.baths.expansion import Terms
+from heomss.baths.expansion import Expansion, Terms
 from heomss.generator.jumps import Dissipator
 from heomss.model.operators import generic_vectors
 from heomss.observables.current import weighted_rows
 from heomss.solvers.steady import SteadyPoint
+from heomss.system.eigenbasis import System
 
 _MOST_STATES_TO_MULTIPLY = 16  # larger operators are nearly all zeros
 _CANCELLED = 1e-9  # of a sum's terms: what an eigenbasis leaves of a zero
@@ -24,18 +25,15 @@ def heat_currents(point: SteadyPoint) -> np.ndarray:
     hierarchy = point.hierarchy
     rows = weighted_rows(hierarchy, pole_energies(point))
     heat = hierarchy.ranks.sum(rows @ point.solution.x[hierarchy.slices[1]])
-    heat = heat + [np.vdot(point.rho, flat).real for flat in flat_parts(point)]
-    heat[_without_a_limit(point)] = np.nan
-    return heat
+    return heat + [np.vdot(point.rho, flat).real for flat in flat_parts(point)]
 
 
-def _without_a_limit(point: SteadyPoint) -> list[int]:
+def without_a_limit(system: System, expansions: Sequence[Expansion]) -> list[int]:
     """The flat leads whose operators a jump damps.
 
     The energy of such a lead's coupling grows as log W, and the jump turns it into heat.
     """
-    system = point.problem.system
-    flat = [i for i, x in enumerate(point.expansions) if x.stand_in]
+    flat = [i for i, x in enumerate(expansions) if x.stand_in]
     if not (flat and system.has_jumps):
         return []
     sides = Dissipator.of(system, adjoint=True).sides

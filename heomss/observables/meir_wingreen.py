@@ -12,8 +12,8 @@ import numpy as np
 from heomss.base.errors import SolverError
 from heomss.baths.band_poles import BandPoles, band_poles
 from heomss.model.bands.shapes import Shape
-from heomss.observables.green import Green
-from heomss.solvers.steady import SteadyPoint
+from heomss.observables.green import Green, Spectral
+from heomss.system.exchange import alike_channels
 
 _MOST_STEPS = 40
 # The steps end when they change K by this many times the tolerance of their solves.
@@ -23,34 +23,36 @@ _LEAST_AVERAGE = 1e-6  # in e²/ħ: the digits of a smaller K are those of the s
 _EXHAUSTED = 1e-12  # of a product: what is left of it is rounding, and the Krylov space is whole
 
 
-def thermal_average(point: SteadyPoint, number: int) -> float:
+def thermal_average(state: Spectral, number: int) -> float:
     """K of one lead."""
-    lead, temperature = point.model.leads[number], point.expansions[number].temperature
-    shape = point.expansions[number].stand_in or lead.band
+    lead, temperature = state.solved_model.leads[number], state.expansions[number].temperature
+    shape = state.expansions[number].stand_in or lead.band
     assert isinstance(shape, Shape) and temperature
-    band = band_poles(shape, point.problem.accuracy / 3)
+    band = band_poles(shape, state.problem.accuracy / 3)
     # Frequencies count from the bias.
     origin = 0.0 if lead.band_follows_bias else -lead.bias
     total = 0.0
-    for operator in lead.operators:
-        total += _of_channel(point, Green(point, operator), lead.bias, temperature, band, origin)
+    for channel, count in alike_channels(state.problem.system, number):
+        green = state.green(lead.operators[channel])
+        total += count * _of_channel(state, green, lead.bias, temperature, band, origin)
+        del green
     return total
 
 
 def _of_channel(
-    point: SteadyPoint,
+    state: Spectral,
     green: Green,
     bias: float,
     temperature: float,
     band: BandPoles,
     origin: float,
 ) -> float:
-    ranks, damping = point.hierarchy.ranks, np.pi * temperature  # f's first pole
-    resolvent, length = green.resolvent(bias, damping), ranks.norm(green.source)
+    ranks, damping = state.ranks, np.pi * temperature  # f's first pole
+    length = ranks.norm(green.source)
     basis, readings = [green.source / length], [green.read(green.source) / length]
     hessenberg, values = np.zeros((_MOST_STEPS + 1, _MOST_STEPS), complex), []
     for m in range(1, _MOST_STEPS + 1):
-        image = resolvent.solve(basis[-1], None, point.effort).x.view(complex)
+        image = green.solve(basis[-1], bias, damping, state.effort).view(complex)
         for i, vector in enumerate(basis):
             overlap = ranks.sum(np.array([np.vdot(vector.view(complex), image)]))[0]
             hessenberg[i, m - 1] = overlap
@@ -65,7 +67,7 @@ def _of_channel(
         weights = hessenberg[: m + 1, :m] @ vectors @ (g * np.linalg.inv(vectors)[:, 0])
         values.append(-2 / np.pi * length * (weights @ readings).imag)
         changes = abs(np.diff(values[-3:]))
-        allowed = _SETTLED * point.effort.tolerance * max(abs(values[-1]), _LEAST_AVERAGE)
+        allowed = _SETTLED * state.effort.tolerance * max(abs(values[-1]), _LEAST_AVERAGE)
         settled = m > 1 and changes[-1] <= allowed and changes[0] <= _STEP_BEFORE * allowed
         if ranks.each(closed or settled)[0]:
             return float(values[-1])

@@ -14,6 +14,7 @@ import numpy as np
 from heomss.ados.layout import Layout
 from heomss.ados.readout import read_rho
 from heomss.ados.unfolding import unfold
+from heomss.base.parallel import Ranks
 from heomss.engines.base import Effort
 from heomss.generator.assembly import assemble
 from heomss.generator.closure_sources import ClosureSources
@@ -35,6 +36,22 @@ _INTERPOLATED_OVER_SOLVED = 100
 def resolution(effort: Effort) -> float:
     """The relative error that sharing solves between frequencies may leave."""
     return _INTERPOLATED_OVER_SOLVED * effort.tolerance
+
+
+def sample_response(
+    function: Callable[[float], np.ndarray],
+    frequencies: np.ndarray,
+    ranks: Ranks,
+    effort: Effort,
+    real: bool = True,
+) -> np.ndarray:
+    """A function of δx on a grid. If it is `real` in time, −ω gives the conjugate of ω."""
+    distinct, order = np.unique(abs(frequencies) if real else frequencies, return_inverse=True)
+    values = sample_rational(function, distinct, ranks, resolution(effort), real)[order]
+    if real:
+        values[frequencies < 0] = values[frequencies < 0].conj()
+        values[frequencies == 0] = values[frequencies == 0].real
+    return values
 
 
 def oscillation_layout(problem: Problem, operator: np.ndarray | None = None) -> Layout:
@@ -98,18 +115,6 @@ class Oscillation:
             b = -main
             b[self.hierarchy.slices[-1]] -= closing
             yield self._last.solve(b, None, self._point.effort).x
-
-    def sample(
-        self, function: Callable[[float], np.ndarray], frequencies: np.ndarray, real: bool = True
-    ) -> np.ndarray:
-        """A function of δx on a grid. If it is `real` in time, −ω gives the conjugate of ω."""
-        distinct, order = np.unique(abs(frequencies) if real else frequencies, return_inverse=True)
-        tolerance = resolution(self._point.effort)
-        values = sample_rational(function, distinct, self.hierarchy.ranks, tolerance, real)[order]
-        if real:
-            values[frequencies < 0] = values[frequencies < 0].conj()
-            values[frequencies == 0] = values[frequencies == 0].real
-        return values
 
     def currents(self, x: np.ndarray) -> np.ndarray:
         """Each lead's complex current."""

@@ -1,5 +1,6 @@
 """All that is read off one steady state in Fock space, whichever hierarchy solved it."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -9,16 +10,19 @@ import numpy as np
 from heomss.ados.indices import Indices
 from heomss.base.parallel import Ranks
 from heomss.baths.expansion import Expansion
-from heomss.engines.base import Effort
+from heomss.engines.base import FULL_EFFORT, Effort
 from heomss.generator.problem import Problem
 from heomss.model.merging import Merging
-from heomss.model.model import Model, reservoir_number
+from heomss.model.model import Model
 from heomss.model.variation import Variation
-from heomss.observables.ado import labels_of
+from heomss.observables.green import Green
+from heomss.observables.heat import without_a_limit
+from heomss.observables.meir_wingreen import thermal_average
 from heomss.observables.relaxation import Modes
-from heomss.observables.response import Question
+from heomss.observables.response import Question, thermal_noise
+from heomss.observables.spectrum import spectral_function
+from heomss.observables.tunnelling import probe_admittance
 from heomss.solvers.facts import Facts
-from heomss.solvers.initial import Snapshot
 
 
 class Readings(ABC):
@@ -34,6 +38,7 @@ class Readings(ABC):
     indices: Indices
     ranks: Ranks
     effort: Effort  # of the responses
+    effort_of_spectra = FULL_EFFORT
     facts: Facts
 
     def __init__(self, model: Model, merging: Merging | None) -> None:
@@ -47,7 +52,9 @@ class Readings(ABC):
 
     @cached_property
     def heat_currents(self) -> np.ndarray:
-        of_leads, of_baths = np.split(self._heat_currents(), [len(self.solved_model.leads)])
+        heat = self._heat_currents()
+        heat[without_a_limit(self.problem.system, self.expansions)] = np.nan
+        of_leads, of_baths = np.split(heat, [len(self.solved_model.leads)])
         return np.append(self._shared(of_leads), of_baths)
 
     @cached_property
@@ -72,14 +79,28 @@ class Readings(ABC):
             self._fluctuations[lead] = self._counting_response(lead)
         return float(self._fluctuations[a][b] + self._fluctuations[b][a])
 
-    def ado(self, indices: Sequence[tuple]) -> np.ndarray:
-        """That of a user's indices, in the user's basis."""
-        model, merging = self.model, self.merging
-        into = merging.into if merging else None
-        ado = self._ado(labels_of(indices, model, self.indices, self.facts.tier, into))
-        numbers = np.array([reservoir_number(model, index[0]) for index in indices], int)
-        leads = numbers[numbers < len(model.leads)]
-        return merging.ado_factor[leads].prod() * ado if merging else ado
+    def spectrum(self, operator: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+        """A(ω) of an odd operator in the user's basis."""
+        return spectral_function(self, operator, frequencies, self.effort_of_spectra)
+
+    def answer(self, question: Question) -> np.ndarray:
+        """As (frequency, lead, lead); a susceptibility as (frequency, 2), with its natural size."""
+        frequencies = question.frequencies
+        if question.kind == "susceptibility":
+            return self._susceptibilities(question)
+        if not self.merging:
+            of_leads = (
+                self._admittances if question.kind == "admittance" else self._counting_spectra
+            )
+            matrices = of_leads(frequencies)
+        else:
+            probe = functools.partial(probe_admittance, self, frequencies=frequencies)
+            matrices = self.merging.split(self._admittances(frequencies), probe)
+            if question.kind == "noise":
+                matrices = thermal_noise(
+                    matrices, frequencies, self.expansions[0].temperature or 0.0
+                )
+        return (matrices + matrices.swapaxes(1, 2)).real if question.kind == "noise" else matrices
 
     @property
     @abstractmethod
@@ -102,12 +123,12 @@ class Readings(ABC):
         return self.derivatives({name: variation}, {})[0, : len(self.model.leads)]
 
     @abstractmethod
-    def spectrum(self, operator: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-        """A(ω) of an odd operator in the user's basis."""
+    def green(self, operator: np.ndarray, sign: int = 1, vectors: int = 0) -> Green:
+        """See `Spectral`."""
 
     @abstractmethod
-    def answer(self, question: Question) -> np.ndarray:
-        """As (frequency, lead, lead); a susceptibility as (frequency, 2), with its natural size."""
+    def ado(self, indices: Sequence[tuple]) -> np.ndarray:
+        """That of a user's indices, in the user's basis."""
 
     @abstractmethod
     def modes(self, count: int) -> Modes:
@@ -116,10 +137,6 @@ class Readings(ABC):
     @abstractmethod
     def pushed(self, source: np.ndarray) -> np.ndarray:
         """The ρ of L x = b with tr ρ = 0, where b is a source of ρ alone, in the eigenbasis."""
-
-    @abstractmethod
-    def snapshot(self) -> Snapshot:
-        """All ADOs of the leads as they were given, for a transient to start from."""
 
     @abstractmethod
     def _currents(self) -> np.ndarray: ...
@@ -137,11 +154,15 @@ class Readings(ABC):
         """The F of S = F + Fᵀ, under a lead's counting field."""
 
     @abstractmethod
-    def _thermal_average(self, lead: int) -> float:
-        """The K of `Merging.split`."""
+    def _susceptibilities(self, question: Question) -> np.ndarray: ...
 
     @abstractmethod
-    def _ado(self, labels: list[int]) -> np.ndarray: ...
+    def _admittances(self, frequencies: np.ndarray) -> np.ndarray:
+        """δI as (frequency, lead, lead), where the second moves as a whole, band and all."""
+
+    @abstractmethod
+    def _counting_spectra(self, frequencies: np.ndarray) -> np.ndarray:
+        """`_counting_response` of each lead, as (frequency, lead, counted lead)."""
 
     def _shared(self, values: np.ndarray) -> np.ndarray:
         return self.merging.share * values[self.merging.into] if self.merging else values
@@ -153,4 +174,4 @@ class Readings(ABC):
         merged = np.zeros((count, count))
         if count > 1 or not self.problem.system.charges.conserves_number:
             merged = np.transpose([self._bias_response(lead) for lead in range(count)])
-        return self.merging.split(merged, self._thermal_average)
+        return self.merging.split(merged, functools.partial(thermal_average, self))

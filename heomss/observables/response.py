@@ -8,11 +8,9 @@ import numpy as np
 from heomss.base.errors import InputError
 from heomss.generator.commutator import commute
 from heomss.generator.protocol import Change
-from heomss.model.merging import Merging
 from heomss.model.operators import as_matrix, is_hermitian, operator_size
 from heomss.observables.noise import counting_field
-from heomss.observables.oscillation import Oscillation
-from heomss.observables.tunnelling import probe_admittance
+from heomss.observables.oscillation import Oscillation, sample_response
 from heomss.solvers.steady import SteadyPoint
 from heomss.system.eigenbasis import System
 from heomss.system.quadratic import is_free
@@ -32,10 +30,21 @@ class Question:
     frequencies: np.ndarray
     operators: tuple[Any, ...] = ()  # the one that perturbs, and the one that is observed
 
+    @property
+    def is_real(self) -> bool:
+        """Whether the response is real in time."""
+        return all(map(is_hermitian, self.operators))
+
     def is_one_body(self, system: System) -> bool:
         """Whether the model is quadratic, and so are the operators."""
         free = system.majoranas
         return free is not None and all(is_free(x, free) for x in self.operators)
+
+    def read(self, change: np.ndarray) -> np.ndarray:
+        """δ⟨B⟩ of a susceptibility's δρ; and as its natural size, δ⟨O†⟩ for an O† as large as B."""
+        operator, observed = self.operators
+        alike = operator.conj().T * operator_size(observed) / (operator_size(operator) or 1.0)
+        return np.einsum("oab,ba->o", [observed, alike], change)
 
     def asked_of(self, answer: np.ndarray) -> np.ndarray:
         """An answer without a susceptibility's natural size."""
@@ -51,48 +60,37 @@ def even_operator(given: Any, what: str, system: System) -> np.ndarray:
 
 
 def susceptibilities(point: SteadyPoint, question: Question) -> np.ndarray:
-    """δ⟨B⟩ under V = −i[O, ·]; and as its natural size, δ⟨O†⟩ for an O† as large as B."""
-    (operator, observed), system = question.operators, point.problem.system
+    """The response to V = −i[O, ·], as `Question.read` takes it."""
+    operator, system = question.operators[0], point.problem.system
     oscillation = Oscillation(point, question.is_one_body(system), operator)
     elements = system.to_eigenbasis(operator)
     source = commute(oscillation.hierarchy, elements, oscillation.state)
-    alike = operator.conj().T * operator_size(observed) / (operator_size(operator) or 1.0)
 
     def at(frequency: float) -> np.ndarray:
         closing = oscillation.closure.of_operator(elements, frequency)
         (x,) = oscillation.solve(frequency, [(source, closing)])
-        return np.einsum("oab,ba->o", [observed, alike], oscillation.rho(x))
+        return question.read(oscillation.rho(x))
 
-    return oscillation.sample(at, question.frequencies, all(map(is_hermitian, question.operators)))
-
-
-def admittances(point: SteadyPoint, merging: Merging | None, frequencies: np.ndarray) -> np.ndarray:
-    """Y_αβ, where lead β moves as a whole, band and all.
-
-    Merged leads have Y_αβ = p_α p_β Y_merged + (δ_αβ p_α − p_α p_β) K, as for the conductance.
-    """
-    matrices = _moving_each_lead(point, frequencies)
-    if merging is None:
-        return matrices
-    return merging.split(matrices, lambda lead: probe_admittance(point, lead, frequencies))
+    return sample_response(
+        at, question.frequencies, point.hierarchy.ranks, point.effort, question.is_real
+    )
 
 
-def noises(point: SteadyPoint, merging: Merging | None, frequencies: np.ndarray) -> np.ndarray:
-    """S = Re(F + Fᵀ), with F_αβ for δI_α under the counting field of lead β."""
-    if merging:  # the fluctuation-dissipation theorem
-        temperature = point.expansions[0].temperature
-        assert temperature
-        x = np.maximum(abs(frequencies) / temperature, _CLASSICAL) / 2
-        halves = (temperature * x / np.tanh(x))[:, None, None] * admittances(
-            point, merging, frequencies
-        )
-    else:
-        changes = [counting_field(point, lead) for lead in range(len(point.expansions))]
-        halves = _currents_under(point, changes, frequencies)
-    return (halves + halves.swapaxes(1, 2)).real
+def thermal_noise(
+    admittances: np.ndarray, frequencies: np.ndarray, temperature: float
+) -> np.ndarray:
+    """The F of S = Re(F + Fᵀ) in equilibrium, by the fluctuation-dissipation theorem."""
+    x = np.maximum(abs(frequencies) / temperature, _CLASSICAL) / 2
+    return (temperature * x / np.tanh(x))[:, None, None] * admittances
 
 
-def _moving_each_lead(point: SteadyPoint, frequencies: np.ndarray) -> np.ndarray:
+def counting_each_lead(point: SteadyPoint, frequencies: np.ndarray) -> np.ndarray:
+    """That F anywhere: δI_α under the counting field of lead β."""
+    changes = [counting_field(point, lead) for lead in range(len(point.expansions))]
+    return _currents_under(point, changes, frequencies)
+
+
+def moving_each_lead(point: SteadyPoint, frequencies: np.ndarray) -> np.ndarray:
     """A potential δφ(t) turns each rate γ^σ of its lead into γ^σ − iσ δφ(t)."""
     changes = [Change(rates=-1j * own) for own in point.hierarchy.indices.electrons]
     return _currents_under(point, changes, frequencies)
@@ -115,4 +113,4 @@ def _currents_under(
         motions = oscillation.solve(frequency, zip(sources, closing, strict=True))
         return np.transpose([oscillation.currents(x) for x in motions])
 
-    return oscillation.sample(at, frequencies)
+    return sample_response(at, frequencies, point.hierarchy.ranks, point.effort)

@@ -3,9 +3,10 @@
 import numpy as np
 
 from heomss.base.errors import InputError
-from heomss.observables.green import Green
+from heomss.engines.base import Effort
+from heomss.observables.green import Spectral
+from heomss.observables.oscillation import resolution
 from heomss.observables.sampling import sample_rational
-from heomss.solvers.steady import SteadyPoint
 from heomss.system.eigenbasis import System
 
 # Of the coupling. Without it, a Majorana mode that no lead reaches makes L singular at ω = 0.
@@ -22,13 +23,14 @@ def require_odd(operator: np.ndarray, system: System) -> None:
         )
 
 
-def spectral_function(point: SteadyPoint, s: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+def spectral_function(
+    state: Spectral, s: np.ndarray, frequencies: np.ndarray, effort: Effort
+) -> np.ndarray:
     """That of an odd operator in the user's basis."""
-    green = Green(point, s)
+    green, damping = state.green(s), _BROADENING * state.problem.rate
 
     def value(omega: float) -> complex:
-        resolvent = green.resolvent(omega, _BROADENING * point.problem.rate)
-        return green.read(resolvent.solve(green.source).x)
+        return green.read(green.solve(green.source, omega, damping, effort))
 
     distinct, order = np.unique(frequencies, return_inverse=True)
-    return -sample_rational(value, distinct, point.hierarchy.ranks).imag[order] / np.pi
+    return -sample_rational(value, distinct, state.ranks, resolution(effort)).imag[order] / np.pi

@@ -1,24 +1,29 @@
 """The readings of a hierarchy that is cut at a tier."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from heomss.ados.readout import read_ado, read_rho, write_rho
 from heomss.generator.problem import prepare
 from heomss.model.merging import Merging
-from heomss.model.model import Model, reservoirs
+from heomss.model.model import Model, reservoir_number, reservoirs
 from heomss.model.variation import Variation
+from heomss.observables.ado import labels_of
 from heomss.observables.conductance import conductances
 from heomss.observables.current import currents
 from heomss.observables.derivatives import current_derivatives, derivatives
+from heomss.observables.green import Green, TieredGreen
 from heomss.observables.heat import heat_currents
-from heomss.observables.meir_wingreen import thermal_average
 from heomss.observables.noise import fluctuations
 from heomss.observables.readings import Readings
 from heomss.observables.relaxation import Modes, slowest_modes
-from heomss.observables.response import Question, admittances, noises, susceptibilities
-from heomss.observables.spectrum import spectral_function
+from heomss.observables.response import (
+    Question,
+    counting_each_lead,
+    moving_each_lead,
+    susceptibilities,
+)
 from heomss.solvers.initial import Snapshot
 from heomss.solvers.steady import SteadyPoint, solve_steady
 
@@ -50,14 +55,20 @@ class TieredReadings(Readings):
     def current_derivatives(self, name: str, variation: Variation) -> np.ndarray:
         return current_derivatives(self.point, self, name, variation)
 
-    def spectrum(self, operator: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-        return spectral_function(self.point, operator, frequencies)
+    def green(self, operator: np.ndarray, sign: int = 1, vectors: int = 0) -> Green:
+        return TieredGreen(self.point, operator, sign, vectors)
 
-    def answer(self, question: Question) -> np.ndarray:
-        if question.kind == "susceptibility":
-            return susceptibilities(self.point, question)
-        of_leads = admittances if question.kind == "admittance" else noises
-        return of_leads(self.point, self.merging, question.frequencies)
+    def ado(self, indices: Sequence[tuple]) -> np.ndarray:
+        point, model, merging = self.point, self.model, self.merging
+        labels = labels_of(
+            indices, model, self.indices, self.facts.tier, merging.into if merging else None
+        )
+        x = point.whole() if len(labels) == point.hierarchy.top else point.solution.x
+        ado = read_ado(point.hierarchy, x, labels)
+        numbers = np.array([reservoir_number(model, index[0]) for index in indices], int)
+        return (
+            merging.ado_factor[numbers[numbers < len(model.leads)]].prod() * ado if merging else ado
+        )
 
     def modes(self, count: int) -> Modes:
         return slowest_modes(self.point, count)
@@ -69,6 +80,7 @@ class TieredReadings(Readings):
         return read_rho(hierarchy, self.ranks.join(self.point.respond(b)[hierarchy.slices[0]]))
 
     def snapshot(self) -> Snapshot:
+        """All ADOs of the leads as they were given, for a transient to start from."""
         if not self.merging:
             return self.point.snapshot()
         problem = prepare(self.model, self.problem.options)
@@ -89,10 +101,11 @@ class TieredReadings(Readings):
     def _counting_response(self, lead: int) -> np.ndarray:
         return fluctuations(self.point, lead)
 
-    def _thermal_average(self, lead: int) -> float:
-        return thermal_average(self.point, lead)
+    def _susceptibilities(self, question: Question) -> np.ndarray:
+        return susceptibilities(self.point, question)
 
-    def _ado(self, labels: list[int]) -> np.ndarray:
-        point = self.point
-        x = point.whole() if len(labels) == point.hierarchy.top else point.solution.x
-        return read_ado(point.hierarchy, x, labels)
+    def _admittances(self, frequencies: np.ndarray) -> np.ndarray:
+        return moving_each_lead(self.point, frequencies)
+
+    def _counting_spectra(self, frequencies: np.ndarray) -> np.ndarray:
+        return counting_each_lead(self.point, frequencies)

@@ -13,9 +13,9 @@ At ω = 0 this is the K of `meir_wingreen.py`. One rational Krylov space gives g
 import numpy as np
 
 from heomss.base.errors import SolverError
-from heomss.observables.green import Green
+from heomss.observables.green import Green, Spectral
 from heomss.observables.oscillation import resolution
-from heomss.solvers.steady import SteadyPoint
+from heomss.system.exchange import alike_channels
 
 STEPS = 12  # that a space typically takes. Each keeps two whole vectors.
 _MOST_STEPS = 120
@@ -24,24 +24,26 @@ _NO_WEIGHT = 1e-12  # of an exponent's η. Fermi poles have none in g⁻ but for
 _NOTHING_NEW = 1e-12  # of a solution: the rest, beside the space so far, is rounding
 
 
-def probe_admittance(point: SteadyPoint, number: int, frequencies: np.ndarray) -> np.ndarray:
+def probe_admittance(state: Spectral, number: int, frequencies: np.ndarray) -> np.ndarray:
     """K of one lead."""
-    lead, terms = point.model.leads[number], point.expansions[number].terms
+    lead, terms = state.solved_model.leads[number], state.expansions[number].terms
     both, order = np.unique([frequencies, -frequencies], return_inverse=True)
     k = np.zeros(len(both), complex)
     for sign in (1, -1):
         weights = (terms.plus - sign * terms.minus.conj()) / 2
         used = abs(weights) > _NO_WEIGHT * abs(terms.plus)
-        for operator in lead.operators if used.any() else ():
-            green = Green(point, operator, sign, 2 * STEPS)
-            k = _with_part(k, point, green, lead.bias, terms.rates[used], weights[used], both)
+        for channel, count in alike_channels(state.problem.system, number) if used.any() else ():
+            green = state.green(lead.operators[channel], sign, 2 * STEPS)
+            k = _with_part(
+                k, state, green, lead.bias, terms.rates[used], count * weights[used], both
+            )
     forward, backward = k[order.reshape(2, -1)]
     return forward + backward.conj()
 
 
 def _with_part(
     others: np.ndarray,
-    point: SteadyPoint,
+    state: Spectral,
     green: Green,
     bias: float,
     rates: np.ndarray,
@@ -49,10 +51,9 @@ def _with_part(
     frequencies: np.ndarray,
 ) -> np.ndarray:
     """k with one more g. Each step solves at the z whose term changed most in the step before."""
-    ranks, shifts = point.hierarchy.ranks, rates[:, None] - 1j * frequencies  # (κ, ω)
+    ranks, shifts = state.ranks, rates[:, None] - 1j * frequencies  # (κ, ω)
     if not (length := ranks.norm(green.source)):
         return others
-    generator = green.generator(bias)
     basis: list[np.ndarray] = []
     projected, readings = np.zeros((_MOST_STEPS, _MOST_STEPS), complex), []
     vector, before, confirmed = green.source.view(complex) / length, np.zeros(shifts.shape), 0
@@ -63,7 +64,7 @@ def _with_part(
 
     for m in range(1, _MOST_STEPS + 1):
         basis.append(vector)
-        images.append(generator.apply(vector.view(float)).view(complex))
+        images.append(green.apply(vector.view(float), bias).view(complex))
         readings.append(green.read(vector.view(float)))
         projected[:m, m - 1] = overlaps(basis, images[-1])
         projected[m - 1, :m] = overlaps(images, vector).conj()
@@ -77,15 +78,15 @@ def _with_part(
         )
         parts = ranks.each(parts)[0]  # all ranks must take the same path
         total, changes = others + parts.sum(axis=0), parts - before
-        allowed = resolution(point.effort) * (abs(total) + np.median(abs(total)))
+        allowed = resolution(state.effort) * (abs(total) + np.median(abs(total)))
         doubt = abs(changes.sum(axis=0)) / (allowed + 1e-300)
         confirmed = confirmed + 1 if doubt.max() <= 1 else 0
         if confirmed >= _CONFIRMATIONS:
             return total
         worst, before = doubt.argmax(), parts
         z = shifts[abs(changes[:, worst]).argmax(), worst]
-        solved = green.resolvent(bias, z + 1j * bias).solve(vector.view(float), None, point.effort)
-        vector, size = solved.x.view(complex), ranks.norm(solved.x)
+        solved = green.solve(vector.view(float), bias, z + 1j * bias, state.effort)
+        vector, size = solved.view(complex), ranks.norm(solved)
         for _ in range(2):  # once leaves rounding of the size of what was taken away
             for overlap, known in zip(overlaps(basis, vector), basis, strict=True):
                 vector -= overlap * known

@@ -26,6 +26,7 @@ def bias_sweep(
     split: Mapping[str, float],
     observables: Mapping[str, Any] | Sequence[Any] = (),
     noise: bool = False,
+    heat: bool = False,
     derivatives: Sequence[str] = (),
     output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
@@ -48,6 +49,8 @@ def bias_sweep(
         Hermitian operators whose expectation values are recorded at each point.
     noise : bool
         Whether to record the noise and the Fano factors.
+    heat : bool
+        Whether the heat currents must reach the tolerance, even at equal temperatures.
     derivatives : list of str
         ["V"] records the derivatives of the heat and the observables too.
     output : path, optional
@@ -82,7 +85,7 @@ def bias_sweep(
     >>> curve.differential_conductance("L").round(3).tolist()
     [0.082, 0.045]
     """
-    plan = Plan(noise, output, overwrite, progress, ranks_per_point, derivatives, jobs=jobs)
+    plan = Plan(noise, output, overwrite, progress, ranks_per_point, derivatives, False, jobs, heat)
     return run_sweep(
         biased_models(model, voltages, split, observables), read_options(options), plan
     )
@@ -95,6 +98,7 @@ def sweep(
     parameters: Mapping[str, float] | None = None,
     observables: Mapping[str, Any] | Sequence[Any] = (),
     noise: bool = False,
+    heat: bool = False,
     derivatives: Sequence[str] = (),
     thermoelectric: bool = False,
     output: str | os.PathLike[str] | None = None,
@@ -119,6 +123,8 @@ def sweep(
         Hermitian operators whose expectation values are recorded at each point.
     noise : bool
         Whether to record the noise and the Fano factors.
+    heat : bool
+        Whether the heat currents must reach the tolerance, even at equal temperatures.
     derivatives : list of str
         The parameters by which currents, heat and observables are differentiated: swept ones, or
         any of a model file's.
@@ -157,7 +163,7 @@ def sweep(
     [0.92, 0.5, 0.08]
     """
     plan = Plan(
-        noise, output, overwrite, progress, ranks_per_point, derivatives, thermoelectric, jobs
+        noise, output, overwrite, progress, ranks_per_point, derivatives, thermoelectric, jobs, heat
     )
     if isinstance(function, str | os.PathLike):
         function = read_model_file(function, parameters or {})

@@ -71,6 +71,7 @@ class Plan:
     derivatives: Any = ()
     thermoelectric: bool = False
     jobs: Any = None
+    heat: bool = False
 
 
 def run_sweep(models: SweptModels, options: Options, plan: Plan) -> Curve:
@@ -140,7 +141,13 @@ class _Sweep:
             grid=list(grid.axes.items()),
             models=[described(model) for model in self._samples],
             observables=list(self._observables.items()),
-            options=[*options.deciding(), bool(plan.noise), wanted, plan.output is None],
+            options=[
+                *options.deciding(),
+                bool(plan.noise),
+                bool(plan.heat),
+                wanted,
+                plan.output is None,
+            ],
         )
         first = self._samples[0]
         self._leads = [x.name for x in reservoirs(first)]
@@ -325,7 +332,7 @@ class _Sweep:
         def solved(names: Sequence[str]) -> SteadyState:
             variations = {name: self.models.variation(point, name) for name in names}
             more = (bool(self.plan.noise), variations, frozenset(levers))
-            return solver.solve(model, Wanted(named, slopes, *more))
+            return solver.solve(model, Wanted(named, slopes, *more, heat=bool(self.plan.heat)))
 
         try:
             state = solved([*asked, *sorted(levers)])

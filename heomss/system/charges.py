@@ -100,6 +100,11 @@ class Charges:
         """Whether there is a particle number that only the leads' operators change, each by one."""
         return self.conserves(range(self._of_leads))
 
+    @property
+    def number(self) -> np.ndarray:
+        """That number of each state, but for a constant."""
+        return self._states[:, : self._of_leads].sum(axis=1)
+
     def conserves(self, operators: Collection[int]) -> bool:
         """Whether there is a number that these operators lower by one, and no others change."""
         return all(sum(relation[c] for c in operators) == 0 for _, relation in self._relations)

@@ -21,6 +21,7 @@ class Cost(NamedTuple):
 
     work: float = 0.0
     memory: float = 0.0
+    allowance: float = BYTES_PER_BUDGET  # the bytes that a budget of 1 pays for
 
     @staticmethod
     def of(size: Size, assemblies: float, products: float) -> "Cost":
@@ -29,12 +30,16 @@ class Cost(NamedTuple):
         return Cost(_WORK_OF_ANY_SOLVE + work, size.memory)
 
     def then(self, other: "Cost") -> "Cost":
-        return Cost(self.work + other.work, max(self.memory, other.memory))
+        return Cost(
+            self.work + other.work,
+            max(self.memory, other.memory),
+            min(self.allowance, other.allowance),
+        )
 
     @property
     def budget(self) -> float:
         """The least `budget` that pays for it."""
-        return max(self.work / WORK_PER_BUDGET, self.memory / BYTES_PER_BUDGET)
+        return max(self.work / WORK_PER_BUDGET, self.memory / self.allowance)
 
     @property
     def seconds(self) -> float:

@@ -43,6 +43,7 @@ class Watched(NamedTuple):
     values: np.ndarray
     scales: np.ndarray  # what the tolerance of each is relative to
     unit: Any = 0.0  # for an expectation value, the size of its operator
+    steers: bool = True  # or else nobody asked for them, and they only get bars
 
 
 @dataclass(frozen=True)
@@ -130,7 +131,7 @@ def error_bars(setting: Setting, trials: Mapping[Setting, Trial], fits: Fits) ->
         if check and checked:
             own = max(checked)
             other = own._replace(fit=check)
-            least = _BETWEEN_FITS * _SHARED * _typical(own, other, trials)
+            least = _BETWEEN_FITS * _SHARED * typical_difference(own, other, trials)
             expansion = Contribution(((_BETWEEN_FITS, own, other),), least)
             # Both fits can fill a slow state alike, and then their difference doesn't show it.
             drift = min(trials[own].drift, trials[other].drift)
@@ -169,7 +170,7 @@ def largest_difference(a: Setting, b: Setting, trials: Mapping[Setting, Trial]) 
     return max(_differences(a, b, trials))
 
 
-def _typical(a: Setting, b: Setting, trials: Mapping[Setting, Trial]) -> float:
+def typical_difference(a: Setting, b: Setting, trials: Mapping[Setting, Trial]) -> float:
     """That of the median kind, so that no wild one speaks for all."""
     return statistics.median(_differences(a, b, trials))
 
@@ -183,7 +184,9 @@ def truncation_error(setting: Setting, trials: Mapping[Setting, Trial]) -> Contr
     if not trials[setting].rings or lower not in trials:
         return share
     # Tier 1 may have no heat, so each kind also takes half of the typical step.
-    least = max(share.least, _REST_OF_A_DOUBLE_STEP * _typical(setting, lower, trials) / 2)
+    least = max(
+        share.least, _REST_OF_A_DOUBLE_STEP * typical_difference(setting, lower, trials) / 2
+    )
     return Contribution((*share.differences, (_REST_OF_A_DOUBLE_STEP, setting, lower)), least)
 
 
@@ -191,7 +194,7 @@ def _by_single_steps(setting: Setting, trials: Mapping[Setting, Trial]) -> Contr
     """By the steps from tier to tier, and by the other closure if that was solved."""
     tiers = (setting._replace(tier=tier) for tier in range(setting.tier, 0, -1))
     ladder = [x for x in tiers if x in trials][:4]
-    steps = [_typical(a, b, trials) for a, b in pairwise(ladder)]
+    steps = [typical_difference(a, b, trials) for a, b in pairwise(ladder)]
     ratios = [last / (before or 1e-300) for last, before in pairwise(steps)]
     ratio = max(ratios[0], _RATIO_KEPT * ratios[-1]) if ratios else 1.0
 
@@ -207,7 +210,7 @@ def _by_single_steps(setting: Setting, trials: Mapping[Setting, Trial]) -> Contr
     if (other := other_closure(setting)) not in trials:
         return alone
     weight = _BETWEEN_CLOSURES if ratios else _BETWEEN_CLOSURES_ALONE
-    apart = weight * _typical(setting, other, trials)
+    apart = weight * typical_difference(setting, other, trials)
     if ratios and apart >= size:  # at low temperature the hard cut can be wild
         return alone
     # With a second sign of the error, the steps need no margin.

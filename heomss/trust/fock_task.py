@@ -15,7 +15,7 @@ from heomss.observables.spectrum import require_odd
 from heomss.system.eigenbasis import System, diagonalise
 from heomss.system.quadratic import free_majoranas, gaussian_state
 from heomss.trust.ends import check_ends
-from heomss.trust.error_bars import ROUNDING, Trial
+from heomss.trust.error_bars import ROUNDING, Numbers, Trial
 from heomss.trust.given_tier import check_current, check_populations
 from heomss.trust.laws import (
     NEGATIVE_SPECTRUM,
@@ -37,6 +37,7 @@ from heomss.trust.watched import (
     name_of,
     read_numbers,
     rounding_of,
+    steering,
     watch,
 )
 from heomss.trust.watched_derivatives import (
@@ -140,18 +141,24 @@ class FockTask(StateTask[CheckedState]):
         self, setting: Setting, readings: Readings, rho: np.ndarray
     ) -> tuple[Trial, CheckedState]:
         """With all that a search watches."""
+        drift = self.drift(readings, rho)
         numbers = read_numbers(readings, rho, self.wanted.noise)
         verdict = check_state(readings, rho, self.options.tolerance * SMALL)
         faults = (*verdict.faults, *check_conductance(readings, numbers["conductance"]))
-        drift = self.drift(readings, rho)
         exact = self.system.majoranas is not None or self.is_whole(readings)
-        watched = watch(readings, numbers, self.wanted, self.zeros)
+        watched = steering(
+            watch(readings, numbers, self.wanted, self.zeros), self.model, self.wanted
+        )
         if self.wanted.variations:
             numbers = {**numbers, "derivative": read_derivatives(readings, self.wanted)}
             watched |= watch_derivatives(readings, numbers, self.wanted, self.zeros)
-        numbers = {**numbers, **rounding_of(readings)}
+        numbers = {**numbers, **self.rounding(readings)}
         trial = Trial(numbers, watched, not faults, exact, drift, rings=readings.problem.rings)
         return trial, CheckedState(readings, rho, verdict._replace(faults=faults))
+
+    def rounding(self, readings: Readings) -> Numbers:
+        """What no comparison of settings shows in a current and a heat current."""
+        return rounding_of(readings)
 
     def is_whole(self, readings: Readings) -> bool:
         """Whether no ADO was left out."""
@@ -187,7 +194,9 @@ class FockTask(StateTask[CheckedState]):
     def memo(self) -> Memo:
         if self.options.tier:
             return Memo(Wanted(), merged=bool(self.merging))
-        wanted = Wanted(self.wanted.observables, self.wanted.slopes, self.wanted.noise)
+        wanted = Wanted(
+            self.wanted.observables, self.wanted.slopes, self.wanted.noise, heat=self.wanted.heat
+        )
         return Memo(wanted, frozenset(self.zeros), self.exact_tier, bool(self.merging))
 
     def spectrum(

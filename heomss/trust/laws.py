@@ -42,7 +42,7 @@ class Verdict(NamedTuple):
 
 def is_exact(problem: Problem) -> bool:
     """Whether no higher tier would change the currents."""
-    tier = problem.options.tier or 0
+    tier = 0 if problem.options.closure == "graded" else problem.options.tier or 0
     return tier >= problem.indices.depth or (tier >= 2 and problem.system.majoranas is not None)
 
 
@@ -52,6 +52,8 @@ def what_helps(problem: Problem, chosen: bool = False) -> str:
         return "This tier is exact here, so lower `accuracy`, or use more poles"
     if chosen:
         return "Lower `tolerance`, or raise `budget`"
+    if problem.options.closure == "graded":
+        return "Lower `accuracy`, or leave it and `tier` out to have them chosen"
     return (
         "Try a higher tier (odd ones can be far off) and more poles, or leave `tier` out to have "
         "it chosen"
@@ -62,8 +64,10 @@ def unphysical(problem: Problem, faults: tuple[str, ...], chosen: bool = False) 
     """The warning, if there are faults."""
     if not faults:
         return []
+    graded = problem.options.closure == "graded"
+    which = "of the graded hierarchy" if graded else f"at tier {problem.options.tier}"
     return [
-        f"the result at tier {problem.options.tier} is unphysical: {' and '.join(faults)}. Don't "
+        f"the result {which} is unphysical: {' and '.join(faults)}. Don't "
         f"use it. {what_helps(problem, chosen)}"
     ]
 

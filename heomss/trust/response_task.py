@@ -26,7 +26,7 @@ from heomss.trust.task import Account
 from heomss.trust.watched import SMALL, Wanted, name_of_response, response_scales
 from heomss.trust.workspace import Workspace
 
-_SAMPLES = 14  # the frequencies that are typically solved, however many are asked for
+SAMPLES = 14  # the frequencies that are typically solved, however many are asked for
 _COMPLEX = 2  # the size of a hierarchy that stores every ADO, over that of the state's
 _ANY_SIZE = 1e150  # a scale on which every bar is small, and yet can be multiplied
 
@@ -115,7 +115,7 @@ class TieredResponse(FockResponse, SteadyTask):  # type: ignore[override]
         state, motion = self._size(setting), self._size_of_motion(setting)
         of_leads = self.question.kind != "susceptibility"
         sources = len(self.solved_model.leads) if of_leads else 1
-        samples = min(len(np.unique(self.question.frequencies)), _SAMPLES)
+        samples = min(len(np.unique(self.question.frequencies)), SAMPLES)
         assemblies, solves = 1.0, samples * sources
         if self.merging and of_leads:  # the odd sectors are about as large as the motion's
             channels = sum(map(len, self.system.channels))

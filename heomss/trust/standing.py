@@ -43,7 +43,9 @@ def standing_of(
 ) -> Standing:
     """That of the setting whose bars these are."""
     setting, shares, shortfalls = bars.setting, [], []
-    for kind, (values, scales, unit) in trials[setting].watched.items():
+    for kind, (values, scales, unit, steers) in trials[setting].watched.items():
+        if not steers:
+            continue
         theirs = {witness: trials[witness].watched[kind].values for witness in bars.numbers}
         shares.append(np.nan_to_num(np.array(bars.shares(theirs.__getitem__, unit)) / scales))
         place = int(shares[-1].sum(axis=0).argmax())
@@ -58,7 +60,7 @@ def tiers_have_settled(trials: Mapping[Setting, Trial], tolerance: float) -> boo
     """Whether the truncation alone is within the tolerance at the highest of some tiers."""
     setting = max(trials)
     truncation = truncation_error(setting, trials)
-    for kind, (values, scales, _) in trials[setting].watched.items():
+    for kind, (values, scales, *_) in trials[setting].watched.items():
         theirs = {other: trial.watched[kind].values for other, trial in trials.items()}
         if (truncation.of(values, theirs.__getitem__) > tolerance * scales).any():
             return False

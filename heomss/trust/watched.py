@@ -28,7 +28,7 @@ _SYMBOLS = {"susceptibility": "χ", "admittance": "Y", "noise": "S"}
 
 @dataclass(frozen=True)
 class Wanted:
-    """What will be reported beside the currents, the heat, the conductance matrix and ρ."""
+    """What must reach the tolerance, beside the currents and the conductances."""
 
     observables: Mapping[str, np.ndarray] = field(default_factory=dict)
     slopes: Mapping[str, np.ndarray] = field(default_factory=dict)  # ∂φ/∂V of each V, as (lead,)
@@ -36,6 +36,7 @@ class Wanted:
     variations: Mapping[str, Variation] = field(default_factory=dict)  # for derivatives
     only_current: frozenset[str] = frozenset()  # those among them that serve only for dI/dV
     thermoelectric: int | None = None  # the lead whose coefficients they serve for
+    heat: bool = False
 
 
 def read_numbers(readings: Readings, rho: np.ndarray, noise: bool) -> Numbers:
@@ -146,6 +147,19 @@ def watch(
         means = [expectation(x, numbers["rho"]).real for x in operators]
         watched["observable"] = watch_means(means, [operator_size(x) for x in operators])
     return watched
+
+
+def steering(watched: Mapping[str, Watched], model: Model, wanted: Wanted) -> dict[str, Watched]:
+    """The same, where only what was asked for steers the search.
+
+    A sweep along a bias asks for dI/dV in place of the whole matrix. A device that is driven by
+    heat, or carries no current, is about its heat. One that carries nothing is about ρ.
+    """
+    thermal = len({x.temperature for x in reservoirs(model)}) > 1 or "current" not in watched
+    idle = {"rho"} if watched.keys() & {"current", "conductance", "heat_current"} else set()
+    idle |= set() if wanted.heat or thermal else {"heat_current"}
+    idle |= {"conductance"} if "slope" in watched and not wanted.variations else set()
+    return {kind: x._replace(steers=kind not in idle) for kind, x in watched.items()}
 
 
 def watch_kinds(

@@ -128,6 +128,7 @@ def _choice_record(choice: StateChoice) -> dict[str, Any]:
         "options": _options_record(choice.options),
         "observables": list(choice.memo.wanted.observables.items()),
         "noise": choice.memo.wanted.noise,
+        "heat": choice.memo.wanted.heat,
         "zeros": sorted(choice.memo.zeros),
         "exact_tier": choice.memo.exact_tier,
         "witnesses": witnesses,
@@ -154,6 +155,8 @@ def _choice_of(
     shares = share(record["truncation"]), share(record["expansion"])
     harmonics = tuple(record.get("harmonics") or ()) or None
     bars = ErrorBars(settings[0], *shares, record["drift"], numbers, record["known"], harmonics)
-    wanted = Wanted(dict(record["observables"]), noise=record["noise"])
+    wanted = Wanted(
+        dict(record["observables"]), noise=record["noise"], heat=bool(record.get("heat"))
+    )
     memo = Memo(wanted, frozenset(record["zeros"]), record["exact_tier"], merged)
     return StateChoice.stored(kind, model, _options_of(record["options"], comm), memo, bars)

@@ -1,0 +1,39 @@
+"""Which models the graded hierarchy serves, and where it is cheaper than the tiers."""
+
+from collections.abc import Callable
+
+from heomss.base.errors import InputError
+from heomss.base.options import Options
+from heomss.graded.size import MOST_STATES
+from heomss.model.bands.shapes import Shape
+from heomss.model.model import Model
+from heomss.system.eigenbasis import System
+
+ON_TIERS = 'the graded hierarchy takes no {}: leave `closure` out, or choose "dressed" or "hard"'
+
+
+def require_graded(model: Model, options: Options) -> None:
+    """Refuse what it doesn't serve."""
+    if cause := _obstacle(model, options):
+        raise InputError(ON_TIERS.format(cause))
+
+
+def _obstacle(model: Model, options: Options) -> str:
+    causes = {
+        "drive": model.drive,
+        "bosonic bath": model.bosons,
+        f"system of more than {MOST_STATES} states": len(model.hamiltonian) > MOST_STATES,
+        f"method {options.method!r}": options.method not in ("auto", "krylov"),
+        "factored storage": options.storage == "factored",
+    }
+    return next((name for name, holds in causes.items() if holds), "")
+
+
+def is_graded_cheaper(model: Model, options: Options, system: Callable[[], System]) -> bool:
+    """Whether a search should take it. Any option that speaks of tiers or fits asks for those."""
+    given = options.tier or options.closure or options.accuracy or options.poles
+    if given or options.expansion != "fit" or options.petsc_options or _obstacle(model, options):
+        return False
+    if not all(isinstance(lead.band, Shape) for lead in model.leads):
+        return False
+    return len(model.hamiltonian) <= 16 and system().majoranas is None

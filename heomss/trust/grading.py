@@ -1,0 +1,108 @@
+"""The search of the graded hierarchy: lower one number, the accuracy, until the bars are narrow.
+
+The factors here were calibrated on seeds below 1000 of studies/random_devices.py, and
+studies/error_coverage.py measures on other seeds how often the bars hold.
+"""
+
+from collections.abc import Callable, Sequence
+
+from heomss.base.errors import TooLargeError
+from heomss.trust.advice import Remedy
+from heomss.trust.error_bars import Contribution, ErrorBars, typical_difference
+from heomss.trust.ledger import Ledger
+from heomss.trust.refinement import Refinement
+from heomss.trust.settings import Setting
+from heomss.trust.standing import Standing
+
+# Each step makes the hierarchy about twice as large. Below the last, rounding ends the gains.
+ACCURACIES = tuple(float(f"{digit}e-{power}") for power in range(2, 15) for digit in (3, 1))
+# Results swing about their limit as the accuracy falls, so two or three can agree by chance. A bar
+# is the largest of the distances to the settings before, each times its weight here.
+WEIGHTS = (1.0, 0.6, 0.3, 0.12)
+_SHARED = 0.25  # of the bar of the median kind of number: no other counts as better known
+_FEWEST_UNKNOWNS = 250  # a smaller solve takes as long, and says less
+_LEAST_GROWTH = 1.3  # a hierarchy that has hardly grown gives the same numbers, right or wrong
+_MOST_SKIPPED = 3  # steps in a row. A small fit may have no ADO left to add.
+
+
+class Grading(Refinement):
+    """`at` gives an accuracy's setting, and `unknowns` a setting's size."""
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        at: Callable[[float], Setting],
+        unknowns: Callable[[Setting], int],
+        known: bool,
+    ) -> None:
+        super().__init__(ledger)
+        self._at, self._unknowns, self._known = at, unknowns, known
+        self._given = ledger.task.options.accuracy
+
+    def first(self) -> Setting:
+        if self._given:
+            return self._at(self._given)
+        for setting in map(self._at, ACCURACIES):
+            if setting.tier > 1 and self._unknowns(setting) >= _FEWEST_UNKNOWNS:
+                break
+        return setting
+
+    def before(self, setting: Setting) -> Sequence[Setting]:
+        """The user's own accuracy has no search behind it to give its bars."""
+        ladder = [setting]
+        while (
+            self._given and len(ladder) <= len(WEIGHTS) and (coarser := self._step(ladder[-1], -1))
+        ):
+            ladder.append(coarser)
+        return ladder[:0:-1] if self.ledger.has_room(setting) else ()
+
+    def next(self, standing: Standing) -> Setting | None:
+        return None if standing.within(self.tolerance) else self._after(standing.setting)
+
+    def after_failure(self, setting: Setting) -> Setting | None:
+        """One setting can be nearly singular while the next is fine."""
+        super().after_failure(setting)
+        solved = min((x.fit.accuracy for x in self.ledger.trials), default=1.0)
+        in_a_row = sum(x.fit.accuracy < solved for x in self.ledger.failures)
+        hopeless = in_a_row > 2 or isinstance(self.ledger.failures[setting], TooLargeError)
+        return None if hopeless else self._after(setting)
+
+    def beats(self, new: Standing, old: Standing) -> bool:
+        """A finer setting with wider bars has only shown that the coarser one's were too narrow."""
+        return new.physical or not old.physical or new.setting == old.setting
+
+    def bars(self, setting: Setting) -> ErrorBars:
+        trials = self.ledger.trials
+        coarser = [x for x in trials if x.fit.accuracy > setting.fit.accuracy]
+        coarser = sorted(coarser, key=lambda x: x.fit.accuracy)[: len(WEIGHTS)]
+        steps = tuple((weight, setting, x) for weight, x in zip(WEIGHTS, coarser, strict=False))
+        least = 1.0  # with too few witnesses, a result may be wholly wrong
+        if len(steps) >= len(WEIGHTS) - 1:
+            least = _SHARED * max(
+                weight * typical_difference(a, b, trials) for weight, a, b in steps
+            )
+        numbers = {x: trials[x].numbers for x in (setting, *coarser)}
+        shares = Contribution(steps, least), Contribution()
+        return ErrorBars(setting, *shares, trials[setting].drift, numbers, self._known)
+
+    def _after(self, setting: Setting) -> Setting | None:
+        if self._given:
+            self.remedy = Remedy(words="Lower `accuracy`, or leave it out")
+        elif (finer := self._step(setting, 1)) is None:
+            self.remedy = Remedy(words="No finer accuracy can be had")
+        elif len(self.ledger.trials) < len(WEIGHTS) and self.ledger.has_room(finer):
+            return finer  # whatever the budget: there are no bars yet
+        elif self.ledger.affords([finer]):
+            return finer
+        else:
+            self.remedy = Remedy(str(finer), self.ledger.cost([finer]), self.ledger.task.room)
+        return None
+
+    def _step(self, setting: Setting, direction: int) -> Setting | None:
+        """The next finer or coarser setting whose size is really another."""
+        beyond = [x for x in ACCURACIES[::direction] if direction * (setting.fit.accuracy - x) > 0]
+        other = None
+        for other in map(self._at, beyond[: _MOST_SKIPPED + 1]):
+            if (self._unknowns(other) / self._unknowns(setting)) ** direction >= _LEAST_GROWTH:
+                break
+        return other
