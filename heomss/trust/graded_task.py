@@ -19,6 +19,7 @@ from heomss.graded.readings import GradedReadings
 from heomss.graded.size import GradedSize, size_of
 from heomss.graded.state import State
 from heomss.model.bands.exponents import has_unknown_error
+from heomss.observables.oscillation import resolution
 from heomss.observables.readings import Readings
 from heomss.system.exchange import alike_channels
 from heomss.trust.budget import Cost
@@ -140,10 +141,12 @@ class GradedTask(FockTask):
         assert isinstance(readings, GradedReadings)
         current = 1e-15 * readings.problem.rate
         heat = current * abs(readings.indices.rates).max()
-        return {
-            "rounding of current": np.array(current),
-            "rounding of heat_current": np.array(heat),
-        }
+        found = {"current": current, "heat_current": heat}
+        if readings.merging:  # Arnoldi's steps end at about the same error each time
+            found["conductance"] = (
+                resolution(readings.effort) * abs(readings.conductance_matrix).max()
+            )
+        return {f"rounding of {kind}": np.array(x) for kind, x in found.items()}
 
     def _cost(self, size: GradedSize, factor: float, solves: float, matrices: int = 1) -> Cost:
         each = matrices * (_ASSEMBLY + _FACTORS * 2 * size.entries / size.unknowns)

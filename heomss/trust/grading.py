@@ -4,11 +4,13 @@ The factors here were calibrated on seeds below 1000 of studies/random_devices.p
 studies/error_coverage.py measures on other seeds how often the bars hold.
 """
 
-from collections.abc import Callable, Sequence
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
 
 from heomss.base.errors import TooLargeError
 from heomss.trust.advice import Remedy
-from heomss.trust.error_bars import Contribution, ErrorBars, typical_difference
+from heomss.trust.error_bars import Contribution, ErrorBars, Trial, typical_difference
 from heomss.trust.ledger import Ledger
 from heomss.trust.refinement import Refinement
 from heomss.trust.settings import Setting
@@ -18,8 +20,10 @@ from heomss.trust.standing import Standing
 ACCURACIES = tuple(float(f"{digit}e-{power}") for power in range(2, 15) for digit in (3, 1))
 # Results swing about their limit as the accuracy falls, so two or three can agree by chance. A bar
 # is the largest of the distances to the settings before, each times its weight here.
-WEIGHTS = (1.0, 0.6, 0.3, 0.12)
-_SHARED = 0.25  # of the bar of the median kind of number: no other counts as better known
+WEIGHTS = (0.9, 0.5, 0.22, 0.07)
+# Those weights are for steps that halve. They follow this power of the ratio that is seen.
+_HALVING, _POWER, _LEAST_RATIO = 0.5, 0.8, 0.25
+_SHARED = 0.15  # of the bar of the median kind of number: no other counts as better known
 _FEWEST_UNKNOWNS = 250  # a smaller solve takes as long, and says less
 _LEAST_GROWTH = 1.3  # a hierarchy that has hardly grown gives the same numbers, right or wrong
 _MOST_SKIPPED = 3  # steps in a row. A small fit may have no ADO left to add.
@@ -75,12 +79,12 @@ class Grading(Refinement):
         trials = self.ledger.trials
         coarser = [x for x in trials if x.fit.accuracy > setting.fit.accuracy]
         coarser = sorted(coarser, key=lambda x: x.fit.accuracy)[: len(WEIGHTS)]
-        steps = tuple((weight, setting, x) for weight, x in zip(WEIGHTS, coarser, strict=False))
-        least = 1.0  # with too few witnesses, a result may be wholly wrong
-        if len(steps) >= len(WEIGHTS) - 1:
-            least = _SHARED * max(
-                weight * typical_difference(a, b, trials) for weight, a, b in steps
-            )
+        least, factor = 1.0, 1.0  # with too few witnesses, a result may be wholly wrong
+        if enough := len(coarser) >= len(WEIGHTS) - 1:
+            factor = (_ratio([setting, *coarser], trials) / _HALVING) ** _POWER
+        steps = tuple((factor * w, setting, x) for w, x in zip(WEIGHTS, coarser, strict=False))
+        if enough:
+            least = _SHARED * max(w * typical_difference(a, b, trials) for w, a, b in steps)
         numbers = {x: trials[x].numbers for x in (setting, *coarser)}
         shares = Contribution(steps, least), Contribution()
         return ErrorBars(setting, *shares, trials[setting].drift, numbers, self._known)
@@ -106,3 +110,11 @@ class Grading(Refinement):
             if (self._unknowns(other) / self._unknowns(setting)) ** direction >= _LEAST_GROWTH:
                 break
         return other
+
+
+def _ratio(ladder: Sequence[Setting], trials: Mapping[Setting, Trial]) -> float:
+    """By how much each step is smaller than the one before. Pairs of steps smooth the swings."""
+    steps = [typical_difference(a, b, trials) for a, b in itertools.pairwise(ladder)]
+    steps.append(steps[2] / _HALVING)  # if there is no fourth
+    late, early = (math.hypot(steps[i], _HALVING * steps[i + 1]) for i in (0, 2))
+    return min(max(math.sqrt(late / (early or 1e-300)), _LEAST_RATIO), 1.0)
