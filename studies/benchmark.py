@@ -142,6 +142,16 @@ def diamond():
     row(f"{run['seconds'] / 60:.1f} min", megabytes(run["peak"]), *shares)
 
 
+def rates():
+    table("101 × 101 points, with dI/dV", "time", "most unknowns", "peak memory")
+    for title, name in [
+        ("three-site Kitaev chain, 8 states", "kitaev-three"),
+        ("spinful chain, 64 states", "spinful-chain"),
+    ]:
+        run = measure("rate_map", name, 101)
+        row(title, f"{run['seconds']:.2g} s", run["unknowns"], megabytes(run["peak"]))
+
+
 def largest():
     """The Kondo model at tier 6: with one pole more it would pass 20 GB."""
     table("poles", "unknowns", "iterations", "time", "by unknown", "peak memory", "by unknown")
@@ -154,7 +164,7 @@ def largest():
 
 
 if __name__ == "__main__":
-    usual = (peers, race, products, sizes, lever, large, growth, ranks)
+    usual = (peers, race, products, sizes, lever, rates, large, growth, ranks)
     sections = {section.__name__: section for section in (*usual, diamond, largest)}
     for name in sys.argv[1:] or [section.__name__ for section in usual]:
         sections[name]()

@@ -250,6 +250,22 @@ def diamond(points):
     return {"seconds": seconds, "converged": how.converged.mean(), "third": (how.tier == 3).mean()}
 
 
+# The two axes of each map: a gate, and the bias.
+RATE_MAPS = {"kitaev-three": ("mu", -30, 30, 40), "spinful-chain": ("outer", -60, 30, 60)}
+
+
+def rate_map(name, points):
+    """By rate equations, with dI/dV. It takes the processor's time, which other work spoils less."""
+    gate, first, last, bias = RATE_MAPS[name]
+    grid = {gate: np.linspace(first, last, points), "V": np.linspace(-bias, bias, points)}
+    start = time.process_time()
+    curve = hs.sweep(model_file(name), grid, theory="rates", progress=False)
+    return {
+        "seconds": time.process_time() - start,
+        "unknowns": int(curve.diagnostics.unknowns.max()),
+    }
+
+
 def main():
     warnings.simplefilter("ignore", hs.HeomssWarning)
     name, arguments, keywords = json.loads(sys.argv[1])

@@ -151,16 +151,19 @@ def test_the_kondo_effect(capsys):
     chapter.keep_figure()
 
 
-def test_a_kitaev_chain(capsys, mpiexec):
-    chapter = Chapter("5-kitaev.md", capsys, mpiexec)
-    mu, V, G, peak = chapter.mu, chapter.V, chapter.G, chapter.zero_bias
+def test_a_kitaev_chain(capsys):
+    chapter = Chapter("5-kitaev.md", capsys)
+    mu, V, G, peak = chapter.mu, chapter.V, chapter.G, chapter.peak
     chapter.says("here of # points", chapter.chain.finished.sum())
-    # Even the seconds are the same, so the second command solved nothing.
-    assert chapter.printed[1] == chapter.printed[2] and Path("quick-look.png").exists()
-    assert chapter.chain.diagnostics.storage == "quadratic"
+    assert "approximation" in chapter.printed[1] and Path("quick-look.png").exists()
+    assert (chapter.chain.diagnostics.theory, chapter.cut.diagnostics.theory) == (
+        "rates",
+        "hierarchy",
+    )
     highest = abs(V[G.argmax(axis=1)])
-    assert (highest[mu < 1.75] < 1e-9).all() and (highest[mu > 1.95] > 0.05).all()
+    assert (highest[mu < 0.6] < 1e-9).all() and (highest[mu > 1.5] > 0.05).all()
     chapter.says("It is # e²/h high", peak[0])
-    assert peak[-1] < float(chapter.quoted("less than # e²/h is left"))
-    assert G[mu > 2][:, V < 0].sum() > 2 * G[mu > 2][:, V > 0].sum()
+    chapter.says("Rate equations give #,", G.max())
+    chapter.says("is off by #%", 100 * (1 - peak[0] / G.max()))
+    assert len(peak) == 7 and peak[-1] < peak[0] / 5
     chapter.keep_figure()

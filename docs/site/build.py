@@ -19,7 +19,7 @@ SOURCE, SITE = ROOT / "build/docs/source", ROOT / "build/docs/html"
 NAVIGATION = {
     "Start": "install tutorial/README glossary",
     "Devices": "model-files conventions leads wires environments driving",
-    "Computing": "command-line api derivatives response cluster qutip",
+    "Computing": "command-line rates api derivatives response cluster qutip",
     "Evidence": "trust validation studies performance",
     "Reference": "reference method",
 }

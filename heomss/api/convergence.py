@@ -11,7 +11,7 @@ from heomss.api.results.result import record_of
 from heomss.base.agreement import require_same, require_shared
 from heomss.base.checks import real_values
 from heomss.base.errors import InputError, NotUniqueError, SolverError, TooLargeError, warn
-from heomss.base.options import PLAIN_ACCURACY, Keywords, Options, read_options
+from heomss.base.options import PLAIN_ACCURACY, Keywords, Options, read_options, refuse_rates
 from heomss.engines import job_ranks
 from heomss.model.model import Model, described, in_fock_space
 from heomss.model.operators import expectation, named_observables
@@ -73,7 +73,7 @@ def converge(
     [2, 3]
     """
     model = in_fock_space(model, "a comparison of tiers")
-    settings = read_options(options)
+    settings = refuse_rates(read_options(options), "a comparison of tiers")
     settings = dataclasses.replace(settings, accuracy=settings.accuracy or PLAIN_ACCURACY)
     operators = _named(observables, model.hamiltonian)
     by_tier = [_with(settings, tier=x) for x in _listed(tiers, "tiers")]

@@ -29,7 +29,7 @@ from heomss.base.agreement import require_same
 from heomss.base.checks import real_values
 from heomss.base.errors import InputError, TooLargeError
 from heomss.base.memory import memory_per_rank, readable
-from heomss.base.options import PLAIN_ACCURACY, Keywords, Options, read_options
+from heomss.base.options import PLAIN_ACCURACY, Keywords, Options, read_options, refuse_rates
 from heomss.engines import job_ranks, one_thread, open_engine
 from heomss.engines.base import Engine
 from heomss.generator.problem import Problem, prepare
@@ -108,6 +108,7 @@ def evolve(
         time.perf_counter(),
         record_of(initial) if isinstance(initial, Result) else initial,
     )
+    refuse_rates(read_options(options), "a transient")
     settings = read_options(options := on_tiers(options, initial))
     times = real_values(times, "the times")
     if times.min() < 0:

@@ -5,7 +5,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from heomss.base.errors import InputError, warn
-from heomss.base.options import Keywords, read_options
+from heomss.base.options import Keywords, read_options, refuse_rates
 from heomss.baths import expand
 from heomss.baths.bosons import expand_bosons
 from heomss.baths.expansion import Expansion
@@ -164,7 +164,8 @@ def expansions(model: Model, **options: Unpack[Keywords]) -> dict[str, Any]:
     True
     """
     require_model(model)
-    found, bosons = (x(model, read_options(options)) for x in (expand, expand_bosons))
+    settings = refuse_rates(read_options(options), "exponents")
+    found, bosons = (x(model, settings) for x in (expand, expand_bosons))
     for note in dict.fromkeys(note for expansion in found + bosons for note in expansion.warnings):
         warn(note)
     baths = {x.name: BathExpansion(x.name, e) for x, e in zip(model.bosons, bosons, strict=True)}

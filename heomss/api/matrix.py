@@ -9,7 +9,7 @@ from scipy.sparse import csr_array, vstack
 from heomss.base.agreement import require_same
 from heomss.base.checks import one_of
 from heomss.base.errors import InputError, warn
-from heomss.base.options import Keywords, read_options
+from heomss.base.options import Keywords, read_options, refuse_rates
 from heomss.engines import engine_name, one_thread, open_engine
 from heomss.generator.assembly import assemble
 from heomss.generator.problem import prepare
@@ -104,7 +104,8 @@ def liouvillian(model: Model, *, parity: str = "even", **options: Unpack[Keyword
     """
     model = in_fock_space(model, "the Liouvillian")
     refuse_drive(model, "the Liouvillian")
-    settings = dataclasses.replace(read_options(options), method="krylov", storage="sparse")
+    settings = refuse_rates(read_options(options), "the Liouvillian")
+    settings = dataclasses.replace(settings, method="krylov", storage="sparse")
     odd = one_of(parity, ("even", "odd"), "parity") == "odd"
     engine = open_engine(settings)
     problem = prepare(model, settings).at(settings.tier or 2, settings.closure)

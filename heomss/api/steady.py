@@ -55,6 +55,9 @@ def steady_state(
 
     Other Parameters
     ----------------
+    theory : {"hierarchy", "rates"}, default "hierarchy"
+        "rates" is a fast approximation of first order in the couplings, with no error bars. It
+        has no use for the options that follow.
     tier : int, optional
         The most indices that an ADO has.
     closure : {"graded", "dressed", "hard"}, optional

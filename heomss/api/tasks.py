@@ -8,12 +8,13 @@ import numpy as np
 from heomss.base.agreement import require_shared
 from heomss.base.errors import SolverError, TooLargeError
 from heomss.base.memory import memory_per_rank
-from heomss.base.options import Options
+from heomss.base.options import ONLY_STEADY, Options
 from heomss.model.fock import MOST_MODES
 from heomss.model.model import NOT_CONSTANT, Model, is_wire
 from heomss.quadratic.means import GaussianMeans
 from heomss.quadratic.response_task import WireResponse
 from heomss.quadratic.steady_task import WireSteadyTask, wire_size
+from heomss.rates.task import RatesTask, rates_size
 from heomss.trust.error_bars import ErrorBars
 from heomss.trust.graded_choice import is_graded_cheaper, require_graded
 from heomss.trust.graded_task import GradedResponse, GradedTask, graded_size
@@ -71,6 +72,18 @@ KINDS = {
         },
         NOT_CONSTANT,
     ),
+    "rates": Kind(
+        RatesTask,
+        None,
+        rates_size,
+        {
+            "spectral_function": "a spectral function",
+            "relaxation_rates": "relaxation rates",
+            "ado": "ADOs",
+            "response": "a response at given frequencies",
+        },
+        ONLY_STEADY,
+    ),
     "quadratic": Kind(
         WireSteadyTask,
         WireResponse,
@@ -95,6 +108,8 @@ def plain_kind(model: Model) -> str:
 def kinds_for(model: Model, wanted: Wanted, workspace: Workspace) -> list[str]:
     """The kinds to try for a model as it is solved, the most promising first."""
     options, plain = workspace.options, plain_kind(model)
+    if options.theory == "rates":
+        return ["rates"]
     if options.closure == "graded":
         require_graded(model, options)
         return ["graded"]

@@ -14,7 +14,9 @@ METHODS = ("auto", "krylov", "direct", "shift-invert")
 ENGINES = ("petsc", "scipy")
 CLOSURES = ("graded", "dressed", "hard")
 STORAGES = ("auto", "sparse", "factored")
+THEORIES = ("hierarchy", "rates")
 WORDS = {
+    "theory": THEORIES,
     "closure": CLOSURES,
     "expansion": EXPANSIONS,
     "method": METHODS,
@@ -22,6 +24,8 @@ WORDS = {
     "engine": ENGINES,
 }
 NUMBERS = ("tier", "tolerance", "budget", "accuracy", "poles")
+_OF_A_HIERARCHY = ("closure", "expansion", "method", "storage", "petsc_options")
+ONLY_STEADY = "rate equations give only steady states, and not {}: use the theory 'hierarchy'"
 ALONE = "alone"  # the `comm` of a result that has left the ranks that computed it
 # What a tier of the user's own comes with, and where a quadratic model starts.
 PLAIN_ACCURACY = 1e-6
@@ -30,6 +34,7 @@ PLAIN_ACCURACY = 1e-6
 class Keywords(TypedDict, total=False):
     """The options as a caller may give them. None stands for the default."""
 
+    theory: str | None
     tier: int | Literal["auto"] | None
     closure: str | None
     tolerance: float | Literal["auto"] | None
@@ -60,6 +65,7 @@ class Options:
     engine: str | None = None
     comm: Any = None
     petsc_options: Mapping[str, str | None] = dataclasses.field(default_factory=dict)
+    theory: str = "hierarchy"
     # The rest are no keywords.
     stand_in: float = 1e-4  # the temperature in place of zero, over the model's smallest energy
     refit: bool = False  # whether given exponents give way to a fit of the band that they stand for
@@ -96,7 +102,17 @@ def read_options(keywords: Mapping[str, Any]) -> Options:
         one_of(given[name], WORDS[name], name)
     if "petsc_options" in given:
         given["petsc_options"] = _petsc_options(given["petsc_options"])
+    if given.get("theory") == "rates":  # they have one setting, as a given tier has
+        given = {name: x for name, x in given.items() if name not in (*NUMBERS, *_OF_A_HIERARCHY)}
+        given["tier"] = 1
     return Options(**given)
+
+
+def refuse_rates(options: Options, purpose: str) -> Options:
+    """The options, unless they ask for rate equations."""
+    if options.theory == "rates":
+        raise InputError(ONLY_STEADY.format(purpose))
+    return options
 
 
 def _petsc_options(given: Any) -> dict[str, str | None]:

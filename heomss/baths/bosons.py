@@ -28,7 +28,7 @@ def expand_bosons(model: Model, options: Options) -> tuple[Expansion, ...]:
     expansions = []
     for bath in model.bosons:
         with blame(f"bath {bath.name!r}"):
-            expansions.append(_expand(bath, options))
+            expansions.append(expand_bath(bath, options))
     return tuple(expansions)
 
 
@@ -40,7 +40,7 @@ def is_a_series(bath: BosonBath, options: Options) -> bool:
     )
 
 
-def _expand(bath: BosonBath, options: Options) -> Expansion:
+def expand_bath(bath: BosonBath, options: Options) -> Expansion:
     if isinstance(bath.spectrum, BosonExponents):
         terms = _paired(np.array(bath.spectrum.gamma), np.array(bath.spectrum.eta))
         peak = abs(fitted_spectrum(terms, np.append(terms.rates.imag, -terms.rates.imag))).max()

@@ -34,12 +34,14 @@ _TAKEN_BY = {
     "--quantity": ("sweep", "transient", "response"),
     "--log": ("sweep", "transient", "spectrum", "response"),
     "--family": ("sweep",),
+    "--spot-checks": ("sweep",),
     "--jobs": ("sweep",),
     "--ranks-per-point": ("sweep",),
     "--tiers": ("converge",),
     "--accuracies": ("converge",),
 }
 SOLVER_FLAGS = (
+    "theory",
     "tier",
     "closure",
     "tolerance",
@@ -152,6 +154,7 @@ def _add_flags(parser: argparse.ArgumentParser, command: str) -> None:
     add("--quantity", metavar="NAME", help="what to draw, such as current or conductance.L.R")
     add("--log", action="append", metavar="SCALES", help="logarithmic scales: any of x,y,colour")
     add("--family", metavar="NAME", help="draw a map as a curve for each value of this parameter")
+    add("--spot-checks", type=int, metavar="N", help="check rates by the hierarchy at N points")
     add("--jobs", type=int, metavar="N", help="processes that share the points (one a core)")
     add("--ranks-per-point", type=int, metavar="N", help="MPI ranks that share one point")
     add("--tiers", type=int, nargs="+", metavar="N", help="the tiers to compare")
@@ -159,6 +162,7 @@ def _add_flags(parser: argparse.ArgumentParser, command: str) -> None:
     solver = parser.add_argument_group("solver options, which replace those of [solver]")
     closures = " or ".join(CLOSURES)
     for name, value, purpose in (
+        ("theory", "NAME", "hierarchy, or rates: fast, approximate, and with no error bars"),
         ("tier", "N", "the most indices of an ADO; auto lets heomss choose"),
         ("closure", "NAME", f"how the hierarchy is cut: {closures} (hard with a given tier)"),
         ("tolerance", "X", "the relative error that heomss aims at when it chooses (0.01)"),

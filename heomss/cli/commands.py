@@ -76,6 +76,7 @@ def sweep(job: Job) -> Report:
             save_figure(figure(curve), arguments.plot)
 
     own |= {"jobs": "auto" if arguments.jobs is None else arguments.jobs, "derivatives": names}
+    own["spot_checks"] = arguments.spot_checks or 0
     fault, display = None, file.display.of_model(model)
     try:
         curve = hs.sweep(file, grid, progress=arguments.plot and redraw, **own, **job.keywords)

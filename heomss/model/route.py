@@ -30,6 +30,8 @@ def as_asked_for(model: Model, options: Options) -> Model:
     """The model itself, or its matrices if the options ask for what only Fock space has."""
     if not is_wire(model):
         return model
+    if options.theory == "rates":
+        return in_fock_space(model, "the theory 'rates'")
     if options.storage != "auto":
         return in_fock_space(model, f"storage = {options.storage!r}")
     if options.closure == "graded":

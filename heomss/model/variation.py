@@ -47,6 +47,7 @@ class Variation:
     samples: tuple[Sample, ...] = ()  # only if a band, a spectrum or a temperature changes
     baths: Mapping[int, np.ndarray] = field(default_factory=dict)  # of each Q
     jumps: tuple[tuple[np.ndarray, np.ndarray], ...] = ()  # (A, B) of Σ A O B† − ½{B†A, O}
+    sides: tuple[Sample, ...] = ()  # the whole models that it was taken from
 
     @property
     def moves_leads(self) -> bool:
@@ -108,6 +109,7 @@ def variation_of(nearby: Nearby, name: str, size: float = 0.0) -> Variation:
         tuple(Sample(offset, x.model.with_bias(biases)) for offset, x in sides) * baths_move,
         slopes(lambda x: {i: bath.operator for i, bath in enumerate(x.model.bosons)}),
         tuple(jumps),
+        tuple(Sample(offset, x.model) for offset, x in sides),
     )
 
 

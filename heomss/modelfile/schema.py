@@ -42,7 +42,7 @@ TABLES = (
 _LEAD_KEYS = ("operators", "band", "coupling", "width", "temperature", "bias", "band_follows_bias")
 _SHAPES = {"lorentzian": Lorentzian, "semicircle": Semicircle, "gaussian": Gaussian}
 _SCALES = ("linear", "log")
-_SOLVER_WORDS = ("closure", "expansion", "method", "storage")
+_SOLVER_WORDS = ("theory", "closure", "expansion", "method", "storage")
 MOST_NAMES = 10_000  # a quadratic model of so many modes needs 100 GB
 _FEWER = f"Lower their number to {MOST_NAMES:,} or fewer"
 

@@ -23,6 +23,8 @@ def nest(entries: Iterable[tuple[Key, Any]]) -> dict[str, Any]:
 
 def plain(value: Any) -> Any:
     """The same data in the types of strict JSON, with None for what isn't finite."""
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f":  # a map has many
+        return np.where(np.isfinite(value), value, np.array(None)).tolist()
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):

@@ -82,6 +82,36 @@ def draw_band(line: Any, bars: np.ndarray, named: bool = True) -> bool:
     return True
 
 
+def draw_checks(ax: "Axes", x: np.ndarray, y: np.ndarray, bars: np.ndarray) -> None:
+    """The hierarchy's values beside a curve of rate equations."""
+    label = None if ax.containers else "hierarchy"
+    ax.errorbar(x, y, np.nan_to_num(bars), fmt="o", color="k", mfc="w", ms=5, label=label)
+    ax.legend(title=legend.get_title().get_text() if (legend := ax.get_legend()) else None)
+
+
+def ring_checks(ax: "Axes", x: np.ndarray, y: np.ndarray, shares: np.ndarray) -> None:
+    """Ring the points of a map that the hierarchy has solved, with how far it differs there."""
+    from matplotlib.patheffects import withStroke
+
+    edged = {"path_effects": [withStroke(linewidth=2.5, foreground="k")]}
+    label = "spot check: error over the map's peak"
+    ax.plot(x, y, "o", mfc="none", mec="w", ms=7, label=label, clip_on=False, **edged)
+    for place, share in zip(zip(x, y, strict=True), shares, strict=True):
+        inward = np.where(
+            ax.transAxes.inverted().transform(ax.transData.transform(place)) < 0.5, 1, -1
+        )
+        ha, va = "left" if inward[0] > 0 else "right", "bottom" if inward[1] > 0 else "top"
+        if np.isfinite(share):
+            how = {"textcoords": "offset points", "ha": ha, "va": va, "size": "small"}
+            ax.annotate(f"{share:.1%}", place, 4 * inward, color="w", **how, **edged)
+    _legend_above(ax)
+
+
+def _legend_above(ax: "Axes") -> None:
+    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+    ax.legend(**place, frameon=False, ncols=3, fontsize="small", handletextpad=0.2)
+
+
 def select(keys: Sequence[Key], quantity: str | None) -> list[Key]:
     """The keys of a dotted name or a table's heading; by default dI/dV, or each lead's own G."""
     keys = [key for key in keys if is_quantity(key)]
@@ -245,7 +275,7 @@ def _draw_map(
     ax.figure.colorbar(mesh, ax=ax, label=_with_unit(series.symbol, series.unit), extend=extend)
     x, y = (axis.x for axis in axes)
     if _mark(ax, np.repeat(x, len(y)), np.tile(y, len(x)), marks.ravel()):
-        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0, ncols=3)
+        _legend_above(ax)
 
 
 def _mark(ax: "Axes", x: np.ndarray, y: np.ndarray, marks: np.ndarray) -> bool:

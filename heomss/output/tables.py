@@ -142,3 +142,17 @@ def cells(
         notes.append(f"(the {counts[row]:,} {row.label.title}s are in the JSON and the CSV file)")
     axes = len([*itertools.takewhile(lambda key: not is_quantity(key), columns)])
     return TextTable(headings, rows, [_MARKS.get(marks[i], "") for i in shown], notes, axes)
+
+
+def side_by_side(
+    rates: Mapping[Key, np.ndarray], hierarchy: Mapping[Key, np.ndarray], display: Display
+) -> TextTable:
+    """Two rows for each point: that of the rate equations, and that of the hierarchy."""
+    columns = {}
+    for key, own in rates.items():
+        columns[key] = np.ravel([own, hierarchy.get(key, own)], "F")
+        if key in hierarchy:
+            columns["error", *key] = np.ravel([np.nan * own, hierarchy["error", *key]], "F")
+    table = cells(columns, display=display)
+    rows = [[("rates", "hierarchy")[i % 2], *row] for i, row in enumerate(table.rows)]
+    return TextTable(["spot_check", *table.headings], rows, axes=1 + table.axes, left=1)

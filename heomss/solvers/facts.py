@@ -23,6 +23,7 @@ class Facts(NamedTuple):
     accuracy: float | None
     exponents: int
     harmonics: int | None = None
+    theory: str = "hierarchy"
 
     @staticmethod
     def of(problem: Problem, **of_the_solve: Any) -> "Facts":

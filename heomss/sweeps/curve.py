@@ -19,6 +19,7 @@ from heomss.sweeps.arrays import CurveArrays, Quantities
 from heomss.sweeps.density_matrices import DensityMatrices
 from heomss.sweeps.diagnostics import NUMBERS, gather
 from heomss.sweeps.points import Points, once_each
+from heomss.sweeps.spot_checks import differences, telling_points, verdict
 from heomss.trust.advice import NOT_CONVERGED
 from heomss.trust.given_tier import TOO_SMALL
 
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 _ROUNDING = 1e-10  # of the largest of its kind: the tolerance of a linear solve
 _MOSTLY_THERE = 0.9  # of a map's points: fewer gaps spoil no picture, and may be failures
+_UNFINISHED = "the sweep is unfinished"
 _VISIBLE = 0.02  # of a map's range of colours: the eye tells no smaller step
 
 
@@ -46,6 +48,8 @@ class Curve(Quantities, summary.Summarised):
         How each point was solved.
     warnings : tuple of str
         Each kind of warning once, with where it arose.
+    spot_checks : Curve or None
+        The hierarchy's results on the same grid. Only the points that were checked are `finished`.
 
     Examples
     --------
@@ -68,6 +72,7 @@ class Curve(Quantities, summary.Summarised):
         display: Display = PLAIN,
     ) -> None:
         self._display, self._grid = display, points.grid
+        self.spot_checks: Curve | None = None
         self._columns = dict(zip(points.columns, points.values.T, strict=True))
         self.parameters = {name: axis.astype(float) for name, axis in points.grid.axes.items()}
         self.finished = points.finished().reshape(points.grid.shape)
@@ -90,11 +95,12 @@ class Curve(Quantities, summary.Summarised):
         self._only_small = (self._marks == "warning") & ~points.warned(but=TOO_SMALL)
         if missing := points.grid.size - len(points.notes):
             self.warnings += (
-                f"the sweep is unfinished: it lacks {missing} of its {points.grid.size} points",
+                f"{_UNFINISHED}: it lacks {missing} of its {points.grid.size} points",
             )
 
     def _summary(self) -> summary.ResultSummary:
-        return summary.of_curve(self, self._main_columns(), self._marks, self._display)
+        found = summary.of_curve(self, self._main_columns(), self._marks, self._display)
+        return dataclasses.replace(found, footer="\n".join([found.footer, *self._verdict()]))
 
     @property
     def error(self) -> "CurveErrors":
@@ -160,14 +166,13 @@ class Curve(Quantities, summary.Summarised):
         -------
         matplotlib Axes
         """
-        keys = plots.select(list(self._columns), quantity)
-        others = [x for x in self._columns if quantity is None and x[0] == "conductance"]
-        keys = [*filter(self._shows, keys)] or [*filter(self._shows, others)] or keys
+        keys = self._drawn(quantity)
         values = {key: self._shown(key).reshape(self._grid.shape) for key in keys}
         if quantity is None:
             values = plots.without_mirrors(values)
         errors, marks = {key: self._bars(key) for key in values}, self._marks
-        if family is None and sum(len(axis) > 1 for axis in self.parameters.values()) == 2:
+        is_map = family is None and sum(len(axis) > 1 for axis in self.parameters.values()) == 2
+        if is_map:
             # A map marks only the doubts that could change a colour.
             drawn, bars = abs(values[keys[0]]), errors[keys[0]]
             visible = _VISIBLE * np.nanmax(drawn[marks != "unphysical"], initial=0.0)
@@ -184,8 +189,12 @@ class Curve(Quantities, summary.Summarised):
             log=log,
             family=family,
         )
-        if not (done := self.finished).all():
-            ax.set_title(f"{done.sum():,} of {done.size:,} points", loc="left", fontsize="medium")
+        if self.spot_checks is not None:
+            self._draw_checks(ax, [*values][: 1 if family else None], is_map, family)
+        title, done = ["rate equations"] * (self.diagnostics.theory == "rates"), self.finished
+        title += [f"{done.sum():,} of {done.size:,} points"] * (not done.all())
+        if title:
+            ax.set_title(", ".join(title), loc="left", fontsize="medium")
         return ax
 
     def table(self, rows: int | None = None) -> str:
@@ -193,7 +202,47 @@ class Curve(Quantities, summary.Summarised):
         columns, marks, done = self._main_columns(), self._marks, self.finished.ravel()
         if 0 < done.mean() < _MOSTLY_THERE and max(self._grid.strides) > 1:
             columns, marks = {key: x[done] for key, x in columns.items()}, marks.ravel()[done]
-        return tables.cells(columns, rows, marks, self._display).text()
+        text = tables.cells(columns, rows, marks, self._display).text()
+        if self.spot_checks is None:
+            return text
+        own, theirs = self._compared()
+        drawn = self._drawn(None)[0]
+        keys = [("current", drawn[1]), drawn]
+        table = tables.side_by_side(
+            {x: own[x] for x in own if not x[0] or x in keys}, theirs, self._display
+        )
+        return "\n".join([text, "", table.text(), *self._verdict(), ""])
+
+    def _compared(self) -> tuple[dict[Key, np.ndarray], dict[Key, np.ndarray]]:
+        """Its own columns and those of the hierarchy, at the points that were checked."""
+        assert self.spot_checks is not None
+        at, theirs = self.spot_checks.finished.ravel(), self.spot_checks._columns  # noqa: SLF001
+        own = {("", name): x for name, x in self._grid.columns().items()} | self._columns
+        return {key: x[at] for key, x in own.items()}, {key: x[at] for key, x in theirs.items()}
+
+    def _verdict(self) -> list[str]:
+        """That of the spot checks."""
+        if self.spot_checks is None:
+            return []
+        return [verdict(differences(*self._compared()), int(self.spot_checks.finished.sum()))]
+
+    def _draw_checks(self, ax: "Axes", keys: list[Key], is_map: bool, family: str | None) -> None:
+        own, theirs = self._compared()
+        axes = [("", name) for name, x in self.parameters.items() if name != family and len(x) > 1]
+        x, *y = (self._display.of(key).factor * own[key] for key in axes or [*own][:1])
+        if is_map:
+            apart = abs(own[keys[0]] - theirs.get(keys[0], np.nan))
+            largest = np.nanmax(abs(self._columns[keys[0]])) or 1.0
+            plots.ring_checks(ax, x, y[0], apart / largest)
+            return
+        for key in filter(theirs.__contains__, keys):
+            plots.draw_checks(ax, x, *self._display.scaled(key, theirs[key], theirs["error", *key]))
+
+    def _drawn(self, quantity: str | None) -> list[Key]:
+        """Those that are asked for and aren't zero; or by default any conductance that isn't."""
+        keys = plots.select(list(self._columns), quantity)
+        others = [x for x in self._columns if quantity is None and x[0] == "conductance"]
+        return [*filter(self._shows, keys)] or [*filter(self._shows, others)] or keys
 
     def _shows(self, key: Key) -> bool:
         """Whether a quantity differs from zero at any point, by more than rounding and its bar."""
@@ -237,10 +286,35 @@ class Curve(Quantities, summary.Summarised):
             else value
             for name, value in vars(self.diagnostics).items()
         }
+        if self.spot_checks is not None:
+            own, theirs = self._compared()
+            checks = nest((key, x) for key, x in theirs.items() if key[0] != "diagnostics")
+            tree["spot_checks"] = checks | {
+                "point": np.flatnonzero(self.spot_checks.finished),
+                "parameters": {key[1]: x for key, x in own.items() if not key[0]},
+                "difference": differences(own, theirs),
+            }
         return plain(tree | self._display.si() | {"warnings": self.warnings})
 
     def _bars(self, key: Key) -> np.ndarray:
         return self._arrays.over_grid(("error", *key))
+
+
+def points_to_check(curve: Curve, count: int) -> list[int]:
+    """The most telling ones of its default plot."""
+    key = curve._drawn(None)[0]  # noqa: SLF001
+    return telling_points(curve._arrays.over_grid(key), count)  # noqa: SLF001
+
+
+def with_checks(curve: Curve, checks: Curve | None, remarks: Sequence[str]) -> Curve:
+    """A curve by rate equations, with the hierarchy's results and warnings for some points."""
+    if checks is not None:
+        checks.warnings = tuple(x for x in checks.warnings if not x.startswith(_UNFINISHED))
+        remarks = [*remarks, *(x for x in checks.warnings if x not in curve.warnings)]
+    curve = copy.copy(curve)
+    curve.spot_checks = checks
+    curve.warnings += tuple(f"in the spot checks, {x}" for x in remarks)
+    return curve
 
 
 class CurveErrors(Quantities):

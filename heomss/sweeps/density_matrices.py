@@ -10,9 +10,13 @@ import numpy as np
 from heomss.api.results.measure import means_of
 from heomss.api.results.state import SteadyState
 from heomss.base.errors import InputError, warn
+from heomss.base.options import Options
+from heomss.trust.error_bars import ErrorBars
 from heomss.trust.means import FockMeans, Means
+from heomss.trust.settings import Setting
 
 _MOST_BYTES = 64e6
+_ANY_SETTING = Setting.of(Options())
 
 
 @dataclass
@@ -22,8 +26,17 @@ class DensityMatrices:
     means: dict[int, Means] = field(default_factory=dict)
 
     def keep(self, number: int, state: SteadyState, points: int) -> None:
-        if (means := means_of(state)).nbytes * points <= _MOST_BYTES:
+        if self.has_room((means := means_of(state)).nbytes, points):
             self.means[number] = means
+
+    def keep_rho(self, number: int, rho: np.ndarray) -> None:
+        """One without error bars."""
+        self.means[number] = FockMeans(ErrorBars.unknown(_ANY_SETTING, {"rho": rho}))
+
+    @staticmethod
+    def has_room(size: int, points: int) -> bool:
+        """Whether the states of so many points are kept, at so many bytes each."""
+        return size * points <= _MOST_BYTES
 
     @staticmethod
     def merge(shares: Sequence["DensityMatrices"]) -> "DensityMatrices":

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from heomss.api.results.diagnostics import Diagnostics
+from heomss.api.results.diagnostics import Diagnostics, of_rates
 
 _FIELDS = dataclasses.fields(Diagnostics)
 WORDS = {x.name: x.default for x in _FIELDS if x.type is str}  # with what older files imply
@@ -39,12 +39,14 @@ class CurveDiagnostics(_Fields):
     """
 
     def __str__(self) -> str:
+        if self.theory == "rates":
+            return of_rates(self.unknowns.max(), np.nansum(self.seconds))
         error, tiers = self.error_estimate, self.tier[self.tier > 0]
         lowest = f"{tiers.min()} to " if tiers.size and np.ptp(tiers) else ""
         return (
             f"tier {lowest}{self.tier.max()}, {self.exponents.max()} exponents, "
             f"{self.unknowns.max():,} unknowns, {self.method} on {self.engine}, "
-            f"{np.nansum(self.seconds):.2g} s"
+            f"{float(f'{np.nansum(self.seconds):.2g}'):g} s"
             f"{'' if error is None else f', currents ± {np.nanmax(error):.2g}'}"
         )
 

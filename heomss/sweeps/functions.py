@@ -7,16 +7,24 @@ from typing import Any, Literal, Unpack
 from heomss.api.results.periodic import state_of
 from heomss.api.results.state_file import read_state
 from heomss.base.archive import is_archive
-from heomss.base.errors import InputError, blame, collected_warnings, warn
+from heomss.base.checks import whole_number
+from heomss.base.errors import InputError, SolverError, blame, collected_warnings, warn
 from heomss.base.options import ALONE, Keywords, read_options
+from heomss.base.root import on_root
 from heomss.base.text import as_path, read_text
+from heomss.engines import job_ranks
 from heomss.model.model import Model
 from heomss.modelfile.drives import with_its_drive
 from heomss.modelfile.modelfile import ModelFile, read_model_file
-from heomss.sweeps.curve import Curve
+from heomss.sweeps.curve import Curve, points_to_check, with_checks
 from heomss.sweeps.run import Plan, run_sweep
 from heomss.sweeps.storage.csvformat import read_header, read_points
-from heomss.sweeps.swept_models import biased_models, models_of_file, models_of_function
+from heomss.sweeps.swept_models import (
+    SweptModels,
+    biased_models,
+    models_of_file,
+    models_of_function,
+)
 
 
 def bias_sweep(
@@ -31,6 +39,7 @@ def bias_sweep(
     output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     progress: bool | Callable[[Curve], Any] | None = None,
+    spot_checks: int = 0,
     jobs: int | Literal["auto"] = 1,
     ranks_per_point: int | None = None,
     **options: Unpack[Keywords],
@@ -61,6 +70,9 @@ def bias_sweep(
     progress : bool or callable, optional
         Whether to show a bar; by default on a terminal only. A function is given the curve so far
         every few seconds, for instance to draw it.
+    spot_checks : int
+        With `theory="rates"`: how many telling points the hierarchy solves too. They are the
+        curve's `spot_checks`.
     jobs : int or "auto", default 1
         The most processes that share the points, with no MPI. "auto" is one for each core.
     ranks_per_point : int, optional
@@ -86,9 +98,7 @@ def bias_sweep(
     [0.082, 0.045]
     """
     plan = Plan(noise, output, overwrite, progress, ranks_per_point, derivatives, False, jobs, heat)
-    return run_sweep(
-        biased_models(model, voltages, split, observables), read_options(options), plan
-    )
+    return _checked(biased_models(model, voltages, split, observables), options, plan, spot_checks)
 
 
 def sweep(
@@ -104,6 +114,7 @@ def sweep(
     output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     progress: bool | Callable[[Curve], Any] | None = None,
+    spot_checks: int = 0,
     jobs: int | Literal["auto"] = 1,
     ranks_per_point: int | None = None,
     **options: Unpack[Keywords],
@@ -138,6 +149,9 @@ def sweep(
     progress : bool or callable, optional
         Whether to show a bar; by default on a terminal only. A function is given the curve so far
         every few seconds, for instance to draw it.
+    spot_checks : int
+        With `theory="rates"`: how many telling points the hierarchy solves too. They are the
+        curve's `spot_checks`.
     jobs : int or "auto", default 1
         The most processes that share the points, with no MPI. "auto" is one for each core.
     ranks_per_point : int, optional
@@ -172,13 +186,43 @@ def sweep(
     if isinstance(function, ModelFile):
         if observables:
             raise InputError("a model file lists its own observables, under [observables]")
-        settings, function = read_options(function.options() | options), with_its_drive(function)
+        keywords, function = function.options() | options, with_its_drive(function)
         function.warn_of_an_idle_drive("a sweep")
-        return run_sweep(models_of_file(function, grid), settings, plan)
-    settings = read_options(options)
+        return _checked(models_of_file(function, grid), keywords, plan, spot_checks)
     with collected_warnings():  # the sweep meets the same models again, and warns then
         models = models_of_function(function, grid, observables)
-    return run_sweep(models, settings, plan)
+    return _checked(models, options, plan, spot_checks)
+
+
+def _checked(models: SweptModels, keywords: Mapping[str, Any], plan: Plan, count: Any) -> Curve:
+    """The sweep, and then so many of its points by the hierarchy, with the same options."""
+    options, count = read_options(keywords), whole_number(count, "spot_checks", 0)
+    if count and options.theory != "rates":
+        raise InputError(
+            "spot checks compare rate equations with the hierarchy: add theory='rates' "
+            "(--theory rates). The hierarchy's own results have error bars"
+        )
+    curve = run_sweep(models, options, plan)
+    if not count:
+        return curve
+    points = on_root(ranks := job_ranks(options), lambda: points_to_check(curve, count))
+    progress = None if callable(plan.progress) else plan.progress
+    plan = Plan(
+        progress=progress, ranks_per_point=plan.ranks_per_point, jobs=plan.jobs, only=points
+    )
+    checks, remarks = None, []
+    try:
+        with collected_warnings():
+            checks = run_sweep(models, read_options({**keywords, "theory": None}), plan)
+    except (InputError, SolverError, KeyboardInterrupt) as error:
+        checks, remarks = getattr(error, "curve", None), [str(error)]
+        if isinstance(error, KeyboardInterrupt):
+            error.curve = with_checks(curve, checks, [])  # type: ignore[attr-defined]
+            raise
+    checked = with_checks(curve, checks, remarks)
+    for message in checked.warnings[len(curve.warnings) :]:
+        warn(message, ranks.rank == 0)
+    return checked
 
 
 def load(path: str | os.PathLike[str], *, comm: Any = None) -> Any:

@@ -35,9 +35,11 @@ from heomss.base.root import on_root
 from heomss.engines import job_ranks, one_thread
 from heomss.model.model import Model, described, is_wire, reservoirs
 from heomss.model.operators import as_operator_on
+from heomss.model.route import as_solved
 from heomss.output.keys import Key
 from heomss.output.labels import heading
 from heomss.output.quantities import Asked
+from heomss.sweeps.by_rates import Lines
 from heomss.sweeps.columns import list_columns, read_off
 from heomss.sweeps.curve import Curve
 from heomss.sweeps.density_matrices import DensityMatrices
@@ -72,6 +74,7 @@ class Plan:
     thermoelectric: bool = False
     jobs: Any = None
     heat: bool = False
+    only: Sequence[int] | None = None  # the points to solve, if not all
 
 
 def run_sweep(models: SweptModels, options: Options, plan: Plan) -> Curve:
@@ -130,6 +133,8 @@ class _Sweep:
         self._jobs = self._read_jobs(plan.jobs)
         self.remarks: list[str] = []
         self._stored: StoredTier | None = None
+        self._lines: Lines | None = None
+        self._pieces: dict[int, list[int]] = {}
         samples = []
         for point in map(grid.point, grid.samples()):
             with blame_point(point):
@@ -188,11 +193,20 @@ class _Sweep:
                 self._stored = self._stored_tier(header.chosen_tier)
                 options = dataclasses.replace(options, tier=self._stored.tier)
         # The assembly is kept while only biases move, so such a parameter runs innermost.
-        stages = self.models.grid.stages(next(reversed(self.models.bias_only), None))
+        inner = next(reversed(self.models.bias_only), None)
+        if options.theory == "rates" and Lines.can_give(self._columns):
+            states = len(as_solved(self._samples[0], options).hamiltonian)
+            self._lines = Lines(self.models, self._columns, states)
+            inner = self._lines.inner
+        stages = self.models.grid.stages(inner)
         todo = on_root(ranks, lambda: np.flatnonzero(journal.points.to_solve(options.budget)))
+        todo = todo if plan.only is None else np.array(plan.only)
         on_root(ranks, lambda: self._begin(len(todo)))
         if not len(todo):
             return
+        if self._lines:  # each piece of a line is dealt out as its first point
+            self._pieces = self._lines.cut(stages, todo)
+            todo = np.array([*self._pieces])
         # Every group's choice of tier keeps to its own ranks' share of the machine.
         self._memory = memory_per_rank(ranks)
         order = functools.partial(in_stretches, stages)
@@ -205,7 +219,8 @@ class _Sweep:
         self._own = dataclasses.replace(options, comm=groups.group.comm or ALONE)
         with contextlib.closing(self._solver(self._memory, journal.report)) as solver:
             for number in groups.points():
-                groups.report(self._attempt(solver, number, groups.group))
+                for outcome in self._outcomes(solver, number, groups.group):
+                    groups.report(outcome)
         groups.free()
 
     def share(self, jobs: int, midway: bool) -> tuple[int, bytes] | None:
@@ -223,10 +238,9 @@ class _Sweep:
 
     def receive(self, outcome: Any) -> bool:
         """As `Shared` has it."""
-        if isinstance(outcome, tuple):
-            outcome, states = outcome
-            self.states.means |= states.means
-        return self.journal.receive(outcome)
+        outcomes, states = ([outcome], None) if isinstance(outcome, Failure) else outcome
+        self.states.means |= states.means if states else {}
+        return all([*map(self.journal.receive, outcomes)])
 
     def __getstate__(self) -> dict[str, Any]:
         kept = {k: x for k, x in vars(self).items() if k not in ("journal", "_samples", "_first")}
@@ -238,13 +252,13 @@ class _Sweep:
         solver = self._solver(memory)
         for number in points:
             self.states = DensityMatrices()
-            outcome = self._attempt(solver, number, self.ranks, sent=True)
-            if isinstance(outcome, Failure):
+            outcomes = self._outcomes(solver, number, self.ranks, sent=True)
+            if isinstance(outcome := outcomes[0], Failure):
                 cramped = isinstance(outcome.error, TooLargeError | MemoryError)
             else:
                 cramped = any(BEYOND_THE_MEMORY in x for x in outcome.note.warnings)
                 cramped &= memory < self._own.budget * BYTES_PER_BUDGET
-            yield None if cramped else (outcome, self.states)
+            yield None if cramped else (outcomes, self.states)
 
     def _with_workers(self, workers: Workers) -> None:
         def announce(text: str, seconds: float) -> None:
@@ -254,7 +268,7 @@ class _Sweep:
         self._first = self._solver(self._memory, announce)
         with contextlib.closing(workers), contextlib.closing(self._first):
             for number in workers.points():
-                if not self.journal.receive(self._attempt(self._first, number, self.ranks)):
+                if not self.receive((self._outcomes(self._first, number, self.ranks), None)):
                     workers.stop()
         if workers.trouble:
             self.remarks.append(f"the sweep ran in one process, since {workers.trouble}")
@@ -292,13 +306,29 @@ class _Sweep:
             raise InputError(f"{self.plan.output}: its line '# chosen_tier' is damaged") from None
 
     def _count_groups(self, options: Options, points: int) -> int:
-        if self.ranks.size == 1:
-            return 1
+        if self.ranks.size == 1 or options.theory == "rates":
+            return self.ranks.size
         if self.plan.ranks_per_point:
             return self.ranks.size // int(self.plan.ranks_per_point)
         needed = max(ranks_per_point(model, options, self.ranks) for model in self._samples)
         # With few points left, ranks that would idle join the groups.
         return min(self.ranks.size // needed, points)
+
+    def _outcomes(
+        self, solver: Continuation, number: int, group: Ranks, sent: bool = False
+    ) -> Sequence[FinishedPoint | Failure]:
+        """Those of a point, or of the piece of a line that begins there."""
+        numbers = self._pieces.get(number, [number])
+        # If a piece fails, its points are solved one by one: each then tells its own fault.
+        with contextlib.suppress(Exception):
+            if self._lines:
+                found, grid = self._lines.solve(numbers, self.states), self.models.grid
+                if self.plan.output is None:
+                    return found
+                return [
+                    dataclasses.replace(x, fingerprint=self._mark(grid, x.number)) for x in found
+                ]
+        return [self._attempt(solver, x, group, sent) for x in numbers]
 
     def _attempt(
         self, solver: Continuation, number: int, group: Ranks, sent: bool = False

@@ -53,9 +53,14 @@ class SweptModels:
             return self.file.variation(point, name)
 
         def nearby(offset: float) -> tuple[Model, dict]:
-            return self.model({**point, name: point[name] + offset} if offset else point), {}
+            return self.model(self.moved(point, name, offset) if offset else point), {}
 
         return variation_of(nearby, name, point[name])
+
+    def moved(self, point: Point, name: str, offset: float) -> Point:
+        """A point with one parameter moved. That of a model file needn't be a swept one."""
+        values = self.file.description.values(point) if self.file and name not in point else point
+        return {**point, name: values[name].real + offset}
 
     def parameters_among(self, given: Any) -> tuple[str, ...]:
         """The names that derivatives are asked for, checked."""

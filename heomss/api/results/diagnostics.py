@@ -30,6 +30,8 @@ class Diagnostics:
         The largest error bar of a current; None where the tier was given.
     harmonics : int or None
         Those of a periodic state.
+    theory : str
+        "hierarchy", or "rates" for the approximation of first order in the couplings.
 
     Examples
     --------
@@ -60,8 +62,11 @@ class Diagnostics:
     converged: bool | None = None
     storage: str = "sparse"
     harmonics: int | None = None
+    theory: str = "hierarchy"
 
     def __str__(self) -> str:
+        if self.theory == "rates":
+            return of_rates(self.unknowns, self.seconds)
         error = "" if self.error_estimate is None else f", currents ± {self.error_estimate:.2g}"
         closure = "" if self.closure == "hard" else f" ({self.closure})"
         form = " (factored)" if self.storage == "factored" else ""
@@ -72,3 +77,8 @@ class Diagnostics:
             f"{', NOT CONVERGED' if self.converged is False else ''}"
             f"{'' if self.physical else ', UNPHYSICAL'}"
         )
+
+
+def of_rates(unknowns: int, seconds: float) -> str:
+    """What a result of rate equations says of itself."""
+    return f"APPROXIMATE: rate equations, no error bars, {unknowns:,} unknowns, {seconds:.2g} s"

@@ -47,7 +47,9 @@ def write_state(path: Path, record: StateRecord) -> None:
     if isinstance(means, FockMeans):
         contents |= {
             "options": _options_record(choice.used),
-            "chosen": None if choice.options.tier else contents["chosen"],
+            "chosen": None
+            if choice.options.tier and choice.kind != "rates"
+            else contents["chosen"],
             "derivatives": record.derivatives and list(record.derivatives),
             "merged": choice.memo.merged,
             "exact_only_for": means.exact_only_for,
@@ -159,4 +161,7 @@ def _choice_of(
         dict(record["observables"]), noise=record["noise"], heat=bool(record.get("heat"))
     )
     memo = Memo(wanted, frozenset(record["zeros"]), record["exact_tier"], merged)
-    return StateChoice.stored(kind, model, _options_of(record["options"], comm), memo, bars)
+    options = _options_of(record["options"], comm)
+    if kind == "rates":
+        options = dataclasses.replace(options, theory=kind)
+    return StateChoice.stored(kind, model, options, memo, bars)

@@ -89,7 +89,7 @@ _STORED = [part.name for part in dataclasses.fields(Header) if part.compare]
 
 def recorded_settings(options: Options, noise: bool) -> dict[str, Any]:
     """What a result file records of the options, and a run that extends it must repeat."""
-    names = ("tier", "closure", "tolerance", "accuracy", "expansion", "poles", "method")
+    names = ("tier", "closure", "tolerance", "accuracy", "expansion", "poles", "method", "theory")
     chosen = {name: getattr(options, name) for name in names}
     if options.tier:  # its defaults are the same job, whether they were written out or not
         chosen |= {

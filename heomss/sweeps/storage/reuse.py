@@ -131,7 +131,8 @@ def _with_columns_of(old: Header, new: Header) -> Header:
 def _changed(what: str, old: Header, new: Header) -> str | None:
     # A file from before some option existed was computed at its default.
     was = (vars(Options()) if what == "settings" else {}) | getattr(old, what)
-    for name, value in getattr(new, what).items():
+    # Another theory changes other settings too, and is the cause to name.
+    for name, value in sorted(getattr(new, what).items(), key=lambda x: x[0] != "theory"):
         if name in was and was[name] != value:
             return f"results for other {what} ({name} = {was[name]} there, {value} here)"
     return None

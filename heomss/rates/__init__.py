@@ -1,0 +1,1 @@
+"""Rate equations: first order in the couplings, for many devices at once."""

@@ -1,0 +1,74 @@
+"""Which states and which coherences count. Pauli's equation for all states tells that."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from heomss.rates.levels import Levels
+
+# Of the population, and of the flow between states: a state with less of both is dropped. Levels
+# with less than the second share lose their coherence, unless they overlap and so can be dark.
+_UNREACHED, _RARE = 1e-10, 1e-5
+# In widths. Between levels that lie farther apart, a coherence changes a current by about 0.1%.
+_NEAR = 15.0
+# Each state also decays at this part of its own rate, which is just above rounding. That gives
+# the equation a solution where no rate decides between two states.
+_LEAK, _LEAST_LEAK = 1e-12, 1e-200
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """The unknowns of ρ. It is block diagonal in clusters of near levels, and so stays positive."""
+
+    kept: np.ndarray  # (m,): the states
+    coherent: np.ndarray  # (device, m, m): which elements of ρ among them each device has
+
+    @staticmethod
+    def of(levels: Levels) -> "Reduction":
+        """That which serves some devices."""
+        share = _shares(levels)
+        gaps = np.diff(levels.energies) / levels.width[:, None]
+        often = np.minimum(share[:, 1:], share[:, :-1]) > _RARE
+        reached = np.maximum(share[:, 1:], share[:, :-1]) > _UNREACHED
+        linked = (np.diff(levels.sectors) == 0) & np.where(
+            often, gaps < _NEAR, reached & (gaps < 1)
+        )
+        cluster = np.cumsum(np.pad(~linked, ((0, 0), (1, 0))), axis=1)
+        in_a_cluster = np.pad(linked.any(axis=0), 1)
+        kept = (share > _UNREACHED).any(axis=0) | in_a_cluster[1:] | in_a_cluster[:-1]
+        return Reduction(np.flatnonzero(kept), cluster[:, kept, None] == cluster[:, None, kept])
+
+    @property
+    def elements(self) -> tuple[np.ndarray, ...]:
+        """The row and the column of each unknown that any of the devices has."""
+        return np.nonzero(self.coherent.any(axis=0))
+
+
+def leaky(matrix: np.ndarray, populations: np.ndarray, width: np.ndarray) -> np.ndarray:
+    """A generator, changed in place to a regular matrix. Its inverse turns anything into ρ."""
+    own = (slice(None), populations, populations)
+    matrix[own] = 0
+    # From the rates out of each state, so that a slow decay isn't lost beside a fast dephasing.
+    out = matrix[:, populations[:, None], populations].sum(axis=1).real
+    matrix[own] = -out * (1 + _LEAK) - _LEAST_LEAK * width[:, None]
+    return matrix
+
+
+def sources(thermal: np.ndarray) -> np.ndarray:
+    """Where the leak goes, as (device, state, 2): to the thermal state, or to quite another."""
+    other = np.linspace(1, 2, thermal.shape[1])
+    return np.stack(np.broadcast_arrays(thermal, other), axis=-1)
+
+
+def _shares(levels: Levels) -> np.ndarray:
+    """Each state's share of the population or of the flow, whichever is larger."""
+    states, count = np.arange(len(levels.sectors)), levels.devices.count
+    matrix = np.zeros((count, len(states), len(states)))
+    for transition in levels.transitions:
+        operators, rates = levels.at_elements(transition, "rates", states, states)
+        matrix += (abs(operators) ** 2).sum(axis=1) * rates
+    matrix = leaky(matrix, states, levels.width) / levels.width[:, None, None]
+    start = np.broadcast_to(sources(levels.thermal), (count, len(states), 2))
+    populations = abs(np.linalg.solve(matrix, start))
+    flows = populations * abs(matrix[:, states, states, None])
+    return np.max([x / x.sum(axis=1, keepdims=True) for x in (populations, flows)], axis=(0, 3))
