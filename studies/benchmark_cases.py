@@ -255,7 +255,7 @@ RATE_MAPS = {"kitaev-three": ("mu", -30, 30, 40), "spinful-chain": ("outer", -60
 
 
 def rate_map(name, points):
-    """By rate equations, with dI/dV. It takes the processor's time, which other work spoils less."""
+    """By rate equations, with dI/dV, in processor time."""
     gate, first, last, bias = RATE_MAPS[name]
     grid = {gate: np.linspace(first, last, points), "V": np.linspace(-bias, bias, points)}
     start = time.process_time()

@@ -12,14 +12,14 @@ import numpy as np
 
 from heomss.rates import golden_rule
 from heomss.rates.devices import by_device
-from heomss.rates.levels import Levels, Transition, adjoint, coldest
+from heomss.rates.levels import Eigenstates, Transition, adjoint, coldest
 from heomss.rates.reduction import Reduction, leaky, sources
 
 _SHIFTED = 3.0  # in widths or temperatures: from 1 to here, δH between two levels fades out
 STEP = 1e-4  # of the temperature, in a central difference: good to 9 digits
 
 
-class Term(NamedTuple):
+class Lindbladian(NamedTuple):
     """Σ L ρ L† − Gρ − ρG†, with G = ½ Σ L†L + i δH."""
 
     jumps: np.ndarray  # L, as (device, channel, m, m)
@@ -34,7 +34,7 @@ class Term(NamedTuple):
 class RateEquation:
     """Its `outputs` are (device, output): each current, each heat current, each observable."""
 
-    def __init__(self, levels: Levels, reduction: Reduction) -> None:
+    def __init__(self, levels: Eigenstates, reduction: Reduction) -> None:
         self._levels, self._devices, self._reduction = levels, levels.devices, reduction
         self._a, self._b = reduction.elements
         self._energies = levels.energies[:, reduction.kept]
@@ -114,7 +114,7 @@ class RateEquation:
         # A cluster's levels move together, or a shift that they share would part them.
         return between + same * (coherent * between.max(axis=1, keepdims=True)).max(axis=2)[:, None]
 
-    def _term(self, transition: Transition) -> Term:
+    def _term(self, transition: Transition) -> Lindbladian:
         levels, kept = self._levels, self._reduction.kept
         operators, rates = levels.at_elements(transition, "rates", kept, kept)
         jumps = operators * np.sqrt(np.maximum(rates, 0.0))[:, None]
@@ -126,7 +126,7 @@ class RateEquation:
             shift = np.zeros(self._shifted.shape, complex)
             shift[:, near[:, None], near] = half + adjoint(half)
             loss = loss + 1j * self._shifted * shift
-        return Term(jumps, loss, transition.process.electrons, transition.reservoir)
+        return Lindbladian(jumps, loss, transition.process.electrons, transition.reservoir)
 
     def _assemble(self) -> np.ndarray:
         """The generator in widths, as (device, unknown, unknown)."""
@@ -169,7 +169,7 @@ class RateEquation:
         found = self._solve([-x / self._levels.width[:, None, None] for x in pushes])
         return [x - _trace(x)[:, None, None] * self._rho for x in found]
 
-    def _nudged(self, lead: int, nudge: np.ndarray) -> list[Term]:
+    def _nudged(self, lead: int, nudge: np.ndarray) -> list[Lindbladian]:
         """A lead's two terms, at a slightly different bias."""
         own = [x for x in self._levels.transitions if x.reservoir == lead]
         moved = (
@@ -178,7 +178,7 @@ class RateEquation:
         return [self._term(x._replace(process=y)) for x, y in zip(own, moved, strict=True)]
 
     def _flows(
-        self, terms: Iterable[Term], reservoir: int, nudge: np.ndarray | float = 0.0
+        self, terms: Iterable[Lindbladian], reservoir: int, nudge: np.ndarray | float = 0.0
     ) -> tuple[Any, Any]:
         """The operators whose means are a reservoir's current and heat current."""
         current = heat = np.zeros((1, 1, 1))

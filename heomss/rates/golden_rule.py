@@ -68,7 +68,8 @@ def tunnelling(devices: Devices, lead: int, electrons: int, nudge: Any = 0.0) ->
 def relaxation(devices: Devices, bath: int) -> Process:
     """A boson is absorbed or emitted."""
     spectra = devices.weights("spectrum", bath)
-    return Process(*(functools.partial(_mixed, spectra, f) for f in (_bath_rates, _bath_shifts)))
+    rates, shifts = (functools.partial(_mixed, spectra, f) for f in (_bath_rates, _bath_shifts))
+    return Process(rates, shifts)
 
 
 def jumping(devices: Devices, jump: int) -> Process:

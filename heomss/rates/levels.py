@@ -47,7 +47,7 @@ def sectors_of(every: Sequence[Devices]) -> np.ndarray:
         count, sectors = fewer, merged[sectors]
 
 
-class Levels:
+class Eigenstates:
     """States are numbered by sector, and within each by rising energy."""
 
     def __init__(self, devices: Devices, sectors: np.ndarray) -> None:

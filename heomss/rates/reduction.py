@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heomss.rates.levels import Levels
+from heomss.rates.levels import Eigenstates
 
-# Of the population, and of the flow between states: a state with less of both is dropped. Levels
+# Of the population, and of the flow between states: a state with less of both is dropped. Eigenstates
 # with less than the second share lose their coherence, unless they overlap and so can be dark.
 _UNREACHED, _RARE = 1e-10, 1e-5
 # In widths. Between levels that lie farther apart, a coherence changes a current by about 0.1%.
@@ -24,7 +24,7 @@ class Reduction:
     coherent: np.ndarray  # (device, m, m): which elements of ρ among them each device has
 
     @staticmethod
-    def of(levels: Levels) -> "Reduction":
+    def of(levels: Eigenstates) -> "Reduction":
         """That which serves some devices."""
         share = _shares(levels)
         gaps = np.diff(levels.energies) / levels.width[:, None]
@@ -60,7 +60,7 @@ def sources(thermal: np.ndarray) -> np.ndarray:
     return np.stack(np.broadcast_arrays(thermal, other), axis=-1)
 
 
-def _shares(levels: Levels) -> np.ndarray:
+def _shares(levels: Eigenstates) -> np.ndarray:
     """Each state's share of the population or of the flow, whichever is larger."""
     states, count = np.arange(len(levels.sectors)), levels.devices.count
     matrix = np.zeros((count, len(states), len(states)))

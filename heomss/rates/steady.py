@@ -10,10 +10,10 @@ from heomss.base.memory import available_memory, readable
 from heomss.model.variation import weights_of
 from heomss.rates.devices import Devices
 from heomss.rates.equation import STEP, RateEquation
-from heomss.rates.levels import Levels, coldest, lead_widths, sectors_of
+from heomss.rates.levels import Eigenstates, coldest, lead_widths, sectors_of
 from heomss.rates.reduction import Reduction
 
-Sides = Sequence[tuple[float, Devices]]  # the devices at two small offsets of a parameter
+Neighbours = Sequence[tuple[float, Devices]]  # the devices at two small offsets of a parameter
 
 _ENTRIES_AT_ONCE = 2**19  # of a batch's matrices: more would leave the processor's cache
 BYTES_PER_ENTRY = 80  # with the copy that is factorised, and the lists that fill it
@@ -51,10 +51,12 @@ class RateStates(NamedTuple):
         return tuple(found)
 
 
-def solve_rates(devices: Devices, sides: Mapping[str, Sides], noise: bool, rho: bool) -> RateStates:
+def solve_rates(
+    devices: Devices, sides: Mapping[str, Neighbours], noise: bool, rho: bool
+) -> RateStates:
     """With the derivative by each parameter that has `sides`."""
     sectors = sectors_of([devices, *(x for pair in sides.values() for _, x in pair)])
-    levels = Levels(devices, sectors)
+    levels = Eigenstates(devices, sectors)
     reduction = Reduction.of(levels)
     entries = len(reduction.elements[0]) ** 2
     if (size := max(1, _ENTRIES_AT_ONCE // entries)) < devices.count:
@@ -83,7 +85,7 @@ def solve_rates(devices: Devices, sides: Mapping[str, Sides], noise: bool, rho: 
             if all(key[0] == "bias" for key in change):
                 moved = sum(x[:, None] * by_biases[:, key[1]] for key, x in change.items())
             else:  # on the same unknowns, so that no cluster's breaking up passes for a slope
-                there = RateEquation(Levels(devices.moved(change, share), sectors), reduction)
+                there = RateEquation(Eigenstates(devices.moved(change, share), sectors), reduction)
                 moved = (there.outputs - outputs) / share[:, None]
             derivatives[:, place] += weight * moved
     return RateStates(

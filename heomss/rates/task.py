@@ -12,9 +12,9 @@ from heomss.engines.scipy import ScipyEngine
 from heomss.model.model import Model, reservoirs
 from heomss.model.variation import Variation
 from heomss.rates.devices import Devices
-from heomss.rates.levels import Levels, sectors_of
+from heomss.rates.levels import Eigenstates, sectors_of
 from heomss.rates.reduction import Reduction
-from heomss.rates.steady import BYTES_PER_ENTRY, RateStates, Sides, solve_rates
+from heomss.rates.steady import BYTES_PER_ENTRY, Neighbours, RateStates, solve_rates
 from heomss.solvers.facts import Facts
 from heomss.trust.budget import Cost
 from heomss.trust.ends import check_ends
@@ -81,7 +81,7 @@ class RatesTask(StateTask[RateStates]):
     def spectrum(self, readings: Any, operator: Any, frequencies: np.ndarray) -> NoReturn:
         raise InputError(ONLY_STEADY.format("a spectral function"))
 
-    def _sides(self, devices: Devices, variation: Variation) -> Sides:
+    def _sides(self, devices: Devices, variation: Variation) -> Neighbours:
         observables, slopes = self.wanted.observables, variation.observables
         if not variation.sides:  # it was made by hand, and moves only biases
             change = {("bias", i): np.array([x]) for i, x in enumerate(variation.biases) if x}
@@ -107,7 +107,7 @@ def facts_of(states: RateStates, device: int) -> Facts:
 def rates_size(model: Model, options: Options, workspace: Workspace) -> dict[str, Any]:
     """The fields of its `Estimate`."""
     sectors = sectors_of([devices := Devices.of([(model, {})])])
-    unknowns = len(Reduction.of(Levels(devices, sectors)).elements[0])
+    unknowns = len(Reduction.of(Eigenstates(devices, sectors)).elements[0])
     memory, available = int(_BYTES_OF_A_PROCESS + BYTES_PER_ENTRY * unknowns**2), available_memory()
     return {
         "dimension": len(sectors),
