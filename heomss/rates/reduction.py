@@ -6,7 +6,7 @@ import numpy as np
 
 from heomss.rates.levels import Eigenstates
 
-# Of the population, and of the flow between states: a state with less of both is dropped. Eigenstates
+# Of the population, and of the flow between states: a state with less of both is dropped. Levels
 # with less than the second share lose their coherence, unless they overlap and so can be dark.
 _UNREACHED, _RARE = 1e-10, 1e-5
 # In widths. Between levels that lie farther apart, a coherence changes a current by about 0.1%.
