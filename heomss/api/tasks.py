@@ -131,7 +131,9 @@ def by_the_first_that_serves(
     *hopeful, last = kinds or kinds_for(model, wanted, workspace)
     for kind in hopeful:
         try:
-            return solve(kind, KINDS[kind].state(model, options, wanted, workspace))
+            task = KINDS[kind].state(model, options, wanted, workspace)
+            task.has_successor = True
+            return solve(kind, task)
         except (SolverError, TooLargeError) as error:
             require_shared(workspace.engine.ranks, error)
     return solve(last, KINDS[last].state(model, options, wanted, workspace))

@@ -25,7 +25,7 @@ from heomss.system.exchange import alike_channels
 from heomss.trust.budget import Cost
 from heomss.trust.error_bars import Trial
 from heomss.trust.fock_task import CheckedState, FockTask
-from heomss.trust.grading import Grading
+from heomss.trust.grading import ACCURACIES, Grading
 from heomss.trust.ledger import Ledger
 from heomss.trust.misfit import MARGIN, misfit_at
 from heomss.trust.refinement import Refinement
@@ -54,7 +54,10 @@ class GradedTask(FockTask):
 
     def refinement(self, ledger: Ledger[CheckedState]) -> Refinement:
         known = not any(has_unknown_error(lead.band) for lead in self.model.leads)
-        return Grading(ledger, self.at, lambda x: self._state(x).space.unknowns, known)
+        # Tiers converge as powers of Γ/πT, and each holds its order of tunnelling whole. So they
+        # resolve a weakly coupled device's tiny rates, as in spin blockade, for less.
+        gives_way = self.has_successor and self._equation(ACCURACIES[0]).is_weak
+        return Grading(ledger, self.at, lambda x: self._state(x).space.unknowns, known, gives_way)
 
     def at(self, accuracy: float) -> Setting:
         """The setting of an accuracy."""

@@ -8,8 +8,9 @@ import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 
-from heomss.base.errors import TooLargeError
+from heomss.base.errors import SolverError, TooLargeError
 from heomss.trust.advice import Remedy
+from heomss.trust.budget import WORK_PER_BUDGET
 from heomss.trust.error_bars import Contribution, ErrorBars, Trial, typical_difference
 from heomss.trust.ledger import Ledger
 from heomss.trust.refinement import Refinement
@@ -26,11 +27,16 @@ _HALVING, _POWER, _LEAST_RATIO = 0.5, 0.8, 0.25
 _SHARED = 0.15  # of the bar of the median kind of number: no other counts as better known
 _FEWEST_UNKNOWNS = 250  # a smaller solve takes as long, and says less
 _LEAST_GROWTH = 1.3  # a hierarchy that has hardly grown gives the same numbers, right or wrong
+_DEARER = 2.3  # each step's work over that of the step before
+_OF_A_TRIAL = 0.01  # of the budget: what is spent before the steps are taken to foretell the rest
 _MOST_SKIPPED = 3  # steps in a row. A small fit may have no ADO left to add.
 
 
 class Grading(Refinement):
-    """`at` gives an accuracy's setting, and `unknowns` a setting's size."""
+    """`at` gives an accuracy's setting, and `unknowns` a setting's size.
+
+    One that `gives_way` raises as soon as it foresees that the budget won't do.
+    """
 
     def __init__(
         self,
@@ -38,10 +44,11 @@ class Grading(Refinement):
         at: Callable[[float], Setting],
         unknowns: Callable[[Setting], int],
         known: bool,
+        gives_way: bool,
     ) -> None:
         super().__init__(ledger)
         self._at, self._unknowns, self._known = at, unknowns, known
-        self._given = ledger.task.options.accuracy
+        self._given, self._gives_way = ledger.task.options.accuracy, gives_way
 
     def first(self) -> Setting:
         if self._given:
@@ -61,7 +68,12 @@ class Grading(Refinement):
         return ladder[:0:-1] if self.ledger.has_room(setting) else ()
 
     def next(self, standing: Standing) -> Setting | None:
-        return None if standing.within(self.tolerance) else self._after(standing.setting)
+        if standing.within(self.tolerance):
+            return None
+        finer = self._after(standing.setting)
+        if self._gives_way and (finer is None or self._is_hopeless(standing, finer)):
+            raise SolverError("the graded hierarchy would not converge within the budget")
+        return finer
 
     def after_failure(self, setting: Setting) -> Setting | None:
         """One setting can be nearly singular while the next is fine."""
@@ -88,6 +100,12 @@ class Grading(Refinement):
         numbers = {x: trials[x].numbers for x in (setting, *coarser)}
         shares = Contribution(steps, least), Contribution()
         return ErrorBars(setting, *shares, trials[setting].drift, numbers, self._known)
+
+    def _is_hopeless(self, standing: Standing, finer: Setting) -> bool:
+        budget = WORK_PER_BUDGET * self.ledger.task.options.budget
+        steps = math.log(max(standing.worst.relative / self.tolerance, 2), 2)
+        rest = self.ledger.task.cost(finer).work * _DEARER ** (steps - 1)
+        return self.ledger.cost([finer]).work > _OF_A_TRIAL * budget and rest > budget
 
     def _after(self, setting: Setting) -> Setting | None:
         if self._given:

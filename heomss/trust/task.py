@@ -72,6 +72,8 @@ class Memo(NamedTuple):
 class StateTask(Task[Value]):
     """A steady state. `merge` overrules the rule for when leads are merged."""
 
+    has_successor = False  # whether another kind of task is tried if this one raises
+
     def __init__(
         self,
         model: Model,
