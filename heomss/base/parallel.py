@@ -9,7 +9,7 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from types import TracebackType
 from typing import Any, NoReturn
 
@@ -26,32 +26,58 @@ _LAUNCHER_VARIABLES = (
 )
 # How many of the job's ranks they put on this machine.
 _LOCAL_SIZES = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "MV2_COMM_WORLD_LOCAL_SIZE")
+# By these an MPI library finds the job that it is part of.
+_OF_A_LAUNCHER = ("PMI_", "PMIX_", "SLURM_", "OMPI_COMM_", "OMPI_MCA_orte", "OMPI_MCA_ess")
 _SECONDS_TO_WAIT_FOR_OTHERS = 2.0
 _SECONDS_TO_BE_HEARD = 0.5  # at an abort, MPICH's launcher drops what it hasn't passed on yet
 _SECONDS_TO_START_MPI = 20
 _ENDING_TAG = 32001
 # What to do in place of giving the ranks of one call different tasks.
 SPLIT_THE_WORK = (
-    "but they solve one problem together. To give each rank its own, pass comm=MPI.COMM_SELF; or "
-    "let heomss.sweep (hs.sweep) share the points out"
+    "but they solve one problem together. To give each rank its own, pass comm=MPI.COMM_SELF or "
+    "set HEOMSS_ALONE=1; or let heomss.sweep (hs.sweep) share the points out"
 )
 
 
 def launched() -> tuple[int, int]:
     """The job's size and this process's rank, as the launcher gave them."""
+    return (1, 0) if _is_independent() else _started()
+
+
+def _is_independent() -> bool:
+    return os.environ.get("HEOMSS_ALONE", "").lower() not in ("", "0", "no", "false")
+
+
+def _started() -> tuple[int, int]:
     # The shell of `srun --pty` has its step's variables, though only one task runs.
     # The tasks of an srun within that shell inherit its port, but each is Slurm's own process.
     is_task = os.environ.get("SLURM_TASK_PID") == str(os.getpid())
     interactive = "SLURM_PTY_PORT" in os.environ and not is_task
-    for size, rank in _LAUNCHER_VARIABLES[: -1 if interactive else None]:
+    inherited = ["SLURM_STEP_NUM_TASKS"] * interactive
+    # Slurm's pmi2 sets MPICH's variables too. MPICH's own launcher adds a local size to them.
+    same = os.environ.get("PMI_SIZE") == os.environ.get("SLURM_STEP_NUM_TASKS")
+    inherited += ["PMI_SIZE"] * (interactive and same and "MPI_LOCALNRANKS" not in os.environ)
+    for size, rank in (x for x in _LAUNCHER_VARIABLES if x[0] not in inherited):
         if os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit():
             return int(os.environ[size]), int(os.environ[rank])
     return 1, 0
 
 
+@contextlib.contextmanager
+def hidden_launcher() -> Iterator[None]:
+    """Let MPI start on its own in a process that runs alone, and not wait for the other tasks."""
+    alone = _is_independent() or ("SLURM_PTY_PORT" in os.environ and launched()[0] == 1)
+    names = [name for name in os.environ if alone and name.startswith(_OF_A_LAUNCHER)]
+    hidden = {name: os.environ.pop(name) for name in names}
+    try:
+        yield
+    finally:
+        os.environ.update(hidden)
+
+
 def launched_here() -> int:
     """How many of the job's processes are on this machine."""
-    if launched()[0] == 1:
+    if _started()[0] == 1:
         return 1
     for name in _LOCAL_SIZES:
         if os.environ.get(name, "").isdigit():
@@ -207,10 +233,11 @@ def _start_mpi_to_end_it(message: str) -> None:
     # If no other rank starts MPI, this one would wait. Death by a signal ends the job too.
     last_word = threading.Timer(_SECONDS_TO_START_MPI / 2, print, [message], {"file": sys.stderr})
     last_word.start()
-    signal.alarm(_SECONDS_TO_START_MPI)
+    alarm = getattr(signal, "alarm", lambda seconds: 0)  # Windows has none
+    alarm(_SECONDS_TO_START_MPI)
     with contextlib.suppress(ImportError, RuntimeError):
         importlib.import_module("mpi4py.MPI")
-    signal.alarm(0)
+    alarm(0)
     last_word.cancel()
 
 

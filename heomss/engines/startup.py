@@ -16,11 +16,12 @@ from typing import Any
 from heomss.base.address_space import require_address_space
 from heomss.base.errors import InputError
 from heomss.base.options import ALONE, Options
-from heomss.base.parallel import Ranks, guard_job, in_pool, launched, running_world
+from heomss.base.parallel import Ranks, guard_job, hidden_launcher, in_pool, launched, running_world
 from heomss.engines.interrupts import held_interrupt
 
 _OLDEST_PETSC = (3, 18)  # before it, a collected object can hang a parallel run
 _BYTES_TO_LOAD = 320e6  # of address space: PETSc's and MPI's libraries, and their threads
+_INDEPENDENT = "For tasks that each do their own work, set HEOMSS_ALONE=1"
 
 
 class _Start:
@@ -35,7 +36,7 @@ def petsc_import_error() -> str | None:
     """Why the PETSc engine can't be loaded, or None if it can. This starts PETSc."""
     try:
         # An interrupted import would pass for a broken PETSc.
-        with held_interrupt(), _no_daemon():
+        with held_interrupt(), hidden_launcher(), _no_daemon():
             petsc4py = importlib.import_module("petsc4py")
             if not _is_running():
                 _start(petsc4py)
@@ -72,18 +73,19 @@ def launcher_fault(engine: str | None = None) -> str | None:
         return None
     if engine != "scipy" and importlib.util.find_spec("petsc4py"):
         if not importlib.util.find_spec("mpi4py"):
-            return "a run on several ranks needs mpi4py; see `heomss doctor`"
+            return f"a run on several ranks needs mpi4py; see `heomss doctor`. {_INDEPENDENT}"
         _meet()
     if engine == "scipy" or petsc_import_error():
         return (
             f"the SciPy engine can't use MPI: each of the {started} processes would repeat the "
-            "whole job. Use the PETSc engine, or run without mpiexec; see `heomss doctor`"
+            "whole job. Use the PETSc engine, or run without mpiexec; see `heomss doctor`. "
+            + _INDEPENDENT
         )
     if running_world() is None:
         return (
             f"{started} processes were launched, but each thinks that it is rank 0 of 1: the "
             "launcher doesn't match the MPI library that PETSc uses. Start the job with that "
-            "library's own mpiexec; see `heomss doctor`"
+            f"library's own mpiexec; see `heomss doctor`. {_INDEPENDENT}"
         )
     return None
 
