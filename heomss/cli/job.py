@@ -23,6 +23,8 @@ from heomss.modelfile.expressions import parse
 from heomss.modelfile.modelfile import ModelFile, read_model_file
 from heomss.modelfile.schema import is_formula, option_word
 from heomss.output.keys import plain
+from heomss.output.labels import Display
+from heomss.output.messages import as_shown
 from heomss.sweeps.storage.resultfile import check_writable, may_be_finished
 
 _PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
@@ -45,7 +47,7 @@ def run_job(arguments: argparse.Namespace, owns_process: bool) -> None:
         on_root(ranks, lambda: _check_paths(arguments, file))
         report = COMMANDS[arguments.command](job)
     try:
-        on_root(ranks, lambda: _present(report, warnings, arguments, file.display.si()))
+        on_root(ranks, lambda: _present(report, warnings, arguments, file.display))
     finally:
         if arguments.json and owns_process:
             os.dup2(2, 1)  # PETSc prints -log_view as the process ends
@@ -107,13 +109,16 @@ def _check_paths(arguments: argparse.Namespace, file: ModelFile) -> None:
 
 
 def _present(
-    report: Report, raised: list[str], arguments: argparse.Namespace, si: dict[str, Any]
+    report: Report, raised: list[str], arguments: argparse.Namespace, display: Display
 ) -> None:
     warnings = list(dict.fromkeys([*raised, *report.warnings]))
     try:
         if arguments.json:
-            print(json.dumps(plain(report.data() | si | {"warnings": warnings}), allow_nan=False))
+            data = report.data() | display.si() | {"warnings": warnings}
+            print(json.dumps(plain(data), allow_nan=False))
         else:
+            asked = tuple(getattr(arguments, "derivative", None) or ())
+            warnings = [as_shown(message, display, asked) for message in warnings]
             print(report.text())
         sys.stdout.flush()
     finally:  # a closed pipe mustn't cost the warnings and the picture

@@ -8,10 +8,11 @@ import numpy as np
 
 from heomss.output.keys import Key
 from heomss.sweeps.grid import Grid
-from heomss.trust.advice import NOT_CONVERGED
+from heomss.trust.advice import BY_A_FACTOR, NOT_CONVERGED
 
 _NUMBER = re.compile(r"[-+]?\d[\d.,]*(?:e[-+]?\d+)?")
 _WHERE = re.compile(r"^at [^:]* = [^:]*: ")  # as `how_often` says it
+_SIZE = re.compile(r"(?<![\w.,])(?<!tier )(\d+\.?\d*(?:e[-+]?\d+)?)(?![\d,]*\d| (?:pole|harmonic))")
 
 
 @dataclass(frozen=True)
@@ -84,14 +85,16 @@ class Points:
         return kinds.values()
 
     def warnings(self) -> list[str]:
-        """Each kind of warning once, with where it arose."""
+        """Each kind of warning once, with where it is worst."""
         merged = []
         for texts in self._kinds():
-            first, text = next(iter(texts.items()))
-            if len(texts) == len(self.notes) and len(set(texts.values())) == 1:
+            severities = {text: _severity(text) for text in set(texts.values())}
+            worst, text = max(texts.items(), key=lambda item: severities[item[1]])
+            if len(texts) == len(self.notes) and len(severities) == 1:
                 merged.append(text)
             else:
-                merged.append(f"{how_often(self.grid, len(texts), first)}: {text}")
+                which = "worst" if len(set(severities.values())) > 1 else "first"
+                merged.append(f"{how_often(self.grid, len(texts), worst, which)}: {text}")
         return merged
 
 
@@ -104,8 +107,16 @@ def _kind(warning: str) -> str:
     return NOT_CONVERGED if warning.startswith(NOT_CONVERGED) else _NUMBER.sub("", warning)
 
 
-def how_often(grid: Grid, count: int, first: int) -> str:
+def _severity(warning: str) -> tuple[float, ...]:
+    """Among warnings of one kind, the one with the larger sizes is worse. Counts aren't sizes."""
+    if warning.startswith(NOT_CONVERGED):
+        factor = _NUMBER.match(warning.partition(BY_A_FACTOR)[2])
+        return (float(factor[0].rstrip(".,")) if factor else 0.0,)
+    return tuple(abs(float(x)) for x in _SIZE.findall(warning))
+
+
+def how_often(grid: Grid, count: int, first: int, which: str = "first") -> str:
     """Where something happened."""
     if count == 1:
         return f"at {grid.where(first)}"
-    return f"at {count} of {grid.size} points, first at {grid.where(first)}"
+    return f"at {count} of {grid.size} points, {which} at {grid.where(first)}"

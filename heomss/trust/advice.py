@@ -9,6 +9,7 @@ from heomss.trust.settings import Setting
 
 BEYOND_THE_MEMORY = "more than a point has here"
 NOT_CONVERGED = "not converged: "
+BY_A_FACTOR = " by a factor of "
 SLOW_STATE = (
     "a state relaxes more slowly than the expansion of the leads resolves. If it is far outside "
     "the band, as at a huge U, bring it closer; a bound state has no steady occupation"
@@ -60,10 +61,11 @@ INTERRUPTED = Remedy(words="The search was interrupted")
 
 def not_converged(worst: Shortfall, setting: Setting, tolerance: float, remedy: Remedy) -> str:
     """The warning."""
+    factor = worst.relative / tolerance
     fault = (
         "is unphysical"
         if worst.relative <= tolerance
-        else f"misses the relative tolerance {tolerance:g}"
+        else f"misses the relative tolerance {tolerance:g}{BY_A_FACTOR}{factor:.3g}"
     )
     return f"{NOT_CONVERGED}{worst} at {setting} {fault}. {remedy}".rstrip(". ")
 
