@@ -1,13 +1,24 @@
 """The PETSc engine's eigenpairs and exponentials, by SLEPc."""
 
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
+from scipy.linalg import expm
 
 from heomss.base.errors import InputError, SolverError
 from heomss.base.parallel import Ranks
-from heomss.engines.base import CYCLE, CYCLE_CHANGE, MOST_CYCLES, TOLERANCE, Arnoldi, LinearMap
+from heomss.engines.base import (
+    CYCLE,
+    CYCLE_CHANGE,
+    MOST_CYCLES,
+    TOLERANCE,
+    Arnoldi,
+    LinearMap,
+    projected_generator,
+)
 from heomss.engines.interrupts import held_interrupt
 from heomss.engines.petsc_objects import (
     Callback,
@@ -19,6 +30,7 @@ from heomss.engines.petsc_objects import (
 )
 from heomss.engines.petsc_options import PREFIX, UserOptions
 
+_CLOSED = 1e-14  # Z is of order one, so this is rounding
 _NUMERICAL_ERRORS = (71, 72, 76)  # a zero pivot, floating point, LAPACK
 
 
@@ -34,10 +46,11 @@ def eigenpairs(
     """An EPS with a shift-invert ST, whose solves `inverse` does."""
     slepc, comm = _slepc(), communicator(ranks)
     product, solve = Callback(operator, ranks), Callback(inverse, ranks)
-    with petsc_calls(product, solve, chosen=options.chose("eps_", "st_", "bv_", "ds_")):
-        mat = product.matrix(len(start))
+    chosen = options.chose("eps_", "st_", "bv_", "ds_")
+    with petsc_calls(product, solve, chosen=chosen), _owner(ranks) as own:
+        mat = own(product.matrix(len(start)))
         size = mat.getSize()[0]
-        eps = slepc.EPS().create(comm)
+        eps = own(slepc.EPS().create(comm))
         eps.setOptionsPrefix(PREFIX)
         eps.setOperators(mat)
         eps.setProblemType(slepc.EPS.ProblemType.NHEP)
@@ -52,7 +65,7 @@ def eigenpairs(
         pc = transform.getKSP().getPC()
         pc.setType("python")
         pc.setPythonContext(solve)
-        real, imaginary = vector(start, comm), vector(start, comm)
+        real, imaginary = own(vector(start, comm)), own(vector(start, comm))
         eps.setInitialSpace(real)
         with options.applied({}):
             eps.setFromOptions()
@@ -66,7 +79,6 @@ def eigenpairs(
         for i in range(min(eps.getConverged(), count + 1)):
             values.append(eps.getEigenpair(i, real, imaginary))
             vectors.append(real.array_r + 1j * imaginary.array_r)
-        destroy(eps, mat, real, imaginary)
     return np.array(values, complex), np.array(vectors)
 
 
@@ -81,15 +93,16 @@ def exponential(
     slepc, comm = _slepc(), communicator(ranks)
     size, watched = int(ranks.sum(np.array([len(x)]))[0]), _WatchedArnoldi(resolvent, ranks)
     product = Callback(watched, ranks)
-    with petsc_calls(product, chosen=options.chose("mfn_", "bv_")), options.applied({}):
-        inner, outer, function = (slepc.FN().create(comm) for _ in range(3))
+    chosen = options.chose("mfn_", "bv_")
+    with petsc_calls(product, chosen=chosen), options.applied({}), _owner(ranks) as own:
+        inner, outer, function = (own(slepc.FN().create(comm)) for _ in range(3))
         inner.setType("rational")
         inner.setRationalNumerator([ratio, -ratio])
         inner.setRationalDenominator([1.0, 0.0])
         outer.setType("exp")
         function.setType("combine")
         function.setCombineChildren(slepc.FN.CombineType.COMPOSE, inner, outer)
-        mfn = slepc.MFN().create(comm)
+        mfn = own(slepc.MFN().create(comm))
         mfn.setOptionsPrefix(PREFIX)
         mfn.setFN(function)
         mfn.setTolerances(CYCLE_CHANGE, MOST_CYCLES)
@@ -103,9 +116,9 @@ def exponential(
             )
         watched.cycle, (change, most_cycles) = min(mfn.getDimensions(), size), mfn.getTolerances()
         mfn.setDimensions(watched.cycle)
-        mat = product.matrix(len(x))
+        mat = own(product.matrix(len(x)))
         mfn.setOperator(mat)
-        given, image = vector(x, comm), vector(x, comm)
+        given, image = own(vector(x, comm)), own(vector(x, comm))
         try:
             mfn.solve(given, image)
             converged = mfn.getConvergedReason() > 0
@@ -116,13 +129,36 @@ def exponential(
             converged = False
         limits = (watched.cycle, change, most_cycles)
         result = Arnoldi(real_array(image), watched.hessenberg(), *limits) if converged else None
-        destroy(mfn, mat, function, inner, outer, given, image)
+        if watched.closed is not None:  # SLEPc may go on with rounding errors, and end in NaN
+            small = watched.hessenberg()[: len(watched.closed), : len(watched.closed)]
+            with np.errstate(all="ignore"):
+                weights = expm(ratio * projected_generator(small))[:, 0]
+                result = Arnoldi(ranks.norm(x) * weights @ watched.closed, small, *limits)
     if result is None and most_cycles == 1:  # no shorter step would help
         raise SolverError(
             "the exponential did not converge: it takes two cycles to judge one, so raise "
             "-mfn_max_it"
         )
     return result
+
+
+@contextlib.contextmanager
+def _owner(ranks: Ranks) -> Iterator[Callable[[Any], Any]]:
+    """Free what is handed to it, also after an error: at exit a Python Mat would crash PETSc."""
+    objects: list[Any] = []
+
+    def own(made: Any) -> Any:
+        objects.append(made)
+        return made
+
+    try:
+        yield own
+    except BaseException as error:
+        # Freeing is collective, and only these errors reach all ranks alike.
+        if ranks.size == 1 or type(error) in (SolverError, InputError):
+            destroy(*reversed(objects))
+        raise
+    destroy(*reversed(objects))
 
 
 class _WatchedArnoldi:
@@ -132,6 +168,7 @@ class _WatchedArnoldi:
         self._function, self.cycle, self._ranks = function, CYCLE, ranks
         self._columns: list[np.ndarray] = []
         self._basis = self._image = np.zeros(0)
+        self.closed: np.ndarray | None = None  # a basis that Z doesn't lead out of
 
     def __call__(self, v: np.ndarray) -> np.ndarray:
         step = len(self._columns)
@@ -142,6 +179,10 @@ class _WatchedArnoldi:
         k = step % self.cycle
         self._basis[k], self._image = v, self._function(v)
         self._columns.append(np.r_[np.zeros(step - k), self._basis[: k + 1] @ self._image, 0.0])
+        if step < self.cycle and self.closed is None:
+            basis = self._basis[: k + 1]
+            rest = self._image - self._ranks.sum(self._columns[-1][:-1]) @ basis
+            self.closed = basis.copy() if self._ranks.norm(rest) < _CLOSED else None
         return self._image
 
     def hessenberg(self) -> np.ndarray:

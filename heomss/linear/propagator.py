@@ -18,6 +18,7 @@ _AT_REST = 1e-9  # of the state: far less than the error of one window
 _MOST_WEIGHT = 1e3  # larger ones cancel, and take the accuracy of the solves with them
 _MOST_FAILURES = 12  # in a row
 _SHORTEST = 1e-6  # of the first window: a search that needs less is getting nowhere
+UNSTABLE = 1e6  # times the first vector: no stable hierarchy grows so far
 _EXHAUSTED = 1e-13  # Z is of order one
 
 
@@ -38,7 +39,7 @@ class Propagator:
         """
         records, norm = np.tile(self._readout(x), (len(times), 1)), self._engine.ranks.norm
         now, failures, wait, still, small = 0.0, 0, 0, False, _AT_REST * norm(x)
-        shortest = _SHORTEST * min(window, times[-1])
+        shortest, largest = _SHORTEST * min(window, times[-1]), UNSTABLE * norm(x)
         # Far beyond the slowest rate a window only gathers rounding errors, so stop at rest.
         while now < times[-1] and not (still and norm(self._z(x, times[-1] - now) - x) <= small):
             end = times[-1] if now + 1.1 * window >= times[-1] else now + window
@@ -53,6 +54,11 @@ class Propagator:
                     )
                 continue
             later, records[inside], unsure, cycles, most = step
+            if not norm(later) <= largest:
+                raise SolverError(
+                    f"the state grows without bound from t = {now:.3g} on: the hierarchy is "
+                    "unstable at this setting. Try another tier or closure, or a lower `accuracy`"
+                )
             if unsure.any():  # early times, while the fastest modes still count
                 early = times[inside[unsure]] - now
                 records[inside[unsure]] = self.run(x, early, early[-1])[0]
@@ -86,7 +92,8 @@ class Propagator:
             return self._z(v, 1 / shift)
 
         ranks = self._engine.ranks
-        size = ranks.norm(x)
+        if not (size := ranks.norm(x)):
+            return x, np.tile(self._readout(x), (len(times), 1)), np.zeros(len(times), bool), 1, 1
         arnoldi = self._engine.exponential(resolvent, x / size, shift * length)
         if arnoldi is None:
             return None

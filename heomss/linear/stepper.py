@@ -15,6 +15,7 @@ from heomss.base.errors import SolverError
 from heomss.engines.base import RESTART, Effort, LinearMap
 from heomss.generator.driving import Driving, positions
 from heomss.generator.protocol import Generator, TimeGrid
+from heomss.linear.propagator import UNSTABLE
 from heomss.linear.space_time import SpaceTime
 from heomss.model.drive import Drive
 
@@ -28,7 +29,6 @@ _EFFORT = Effort(1e-9, _ITERATIONS)
 _SAFETY, _MOST_GROWTH, _LEAST_GROWTH = 0.85, 4.0, 0.1
 _SAME_PIVOTS = 0.3  # relative change of the step, and radians that the drive turns by within one
 _MOST_FAILURES = 30  # in a row
-_UNSTABLE = 1e6  # times the first vector
 
 
 @functools.cache
@@ -70,7 +70,7 @@ class Stepper:
                 # A step that an edge has cut short says nothing against a longer one.
                 window = max((end - now) * growth, window * (growth == _MOST_GROWTH))
                 failures = 0 if error <= 1 else failures + 1
-                if failures > _MOST_FAILURES or self._ranks.norm(x) > _UNSTABLE * size:
+                if failures > _MOST_FAILURES or self._ranks.norm(x) > UNSTABLE * size:
                     raise SolverError(
                         f"the time steps did not converge beyond t = {now:g}: the hierarchy may be "
                         "unstable at this tier, so try another; or the drive has no bound there"

@@ -3,6 +3,7 @@
 import gc
 import tracemalloc
 
+import numpy as np
 import pytest
 
 import heomss as hs
@@ -65,3 +66,10 @@ def test_a_search_lets_go_without_waiting_for_the_collector(engine):
         assert alive() <= before
     finally:
         gc.enable()
+
+
+def test_a_hierarchy_that_grows_is_named_before_it_overflows(engine):
+    heating = hs.BosonBath("b", np.diag([1.0, -1.0]), hs.BosonExponents([-0.1], [1.0]))
+    model = hs.Model(np.zeros((2, 2)), bosons=[heating])
+    with pytest.raises(hs.SolverError, match="grows without bound"):
+        hs.evolve(model, np.ones((2, 2)) / 2, [1e5], tier=1, engine=engine)
