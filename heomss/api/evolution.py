@@ -61,6 +61,7 @@ def evolve(
     initial: Any,
     times: Any,
     *,
+    breakpoints: Any = None,
     states: bool = False,
     progress: bool | None = None,
     **options: Unpack[Keywords],
@@ -81,6 +82,9 @@ def evolve(
         ρ_ij = ⟨c†_j c_i⟩, or from an earlier result.
     times : array of float
         In ħ over the unit of energy; zero or later, in any order.
+    breakpoints : list of float, optional
+        The times at which a function jumps or has a short feature; [] if it has none. They are
+        needed only where a warning asks for them.
     states : bool
         Whether to keep every ADO at every time, for `Motion.ado`.
     progress : bool, optional
@@ -113,8 +117,11 @@ def evolve(
     times = real_values(times, "the times")
     if times.min() < 0:
         raise InputError(f"the times count from 0, but one is {times.min():g}")
+    unseen: list[str] = []
     if callable(model):
-        model = over_times(model, times)
+        model, unseen = over_times(model, times, breakpoints)
+    elif breakpoints is not None and getattr(model, "drive", None):
+        raise InputError("this model's drive is already sampled: give `breakpoints` to `driven`")
     require_model(model)
     if (drive := model.drive) and not drive.period and times.max() > drive.edges[-1]:
         raise InputError(f"this model's drive ends at t = {drive.edges[-1]:g}: give the function")
@@ -142,6 +149,7 @@ def evolve(
         finish = functools.partial(plan.motion, clock=clock, speaks=ranks.rank == 0)
         motion = result_of(Search(plan.task, status), finish, "motion", plan.choose)
     record = record_of(motion)
+    record.warnings += tuple(unseen)
     if record.has_currents and not isinstance(initial, Record):
         accuracy = record.diagnostics.accuracy or PLAIN_ACCURACY
         record.warnings += tuple(check_first_instant(model, accuracy, times))
@@ -216,7 +224,8 @@ class _Run:
         """From a product state."""
         if self.options.tier:
             given = product_start(self.model, initial, self.options, self.engine)
-            return _Plan(self._task(self.options, lambda setting: given))
+            whole = self.options.is_given_back
+            return _Plan(self._task(self.options, lambda setting: given, given_back=whole))
 
         @functools.cache
         def with_fit(fit: Fit) -> Start:

@@ -15,6 +15,7 @@ def periodic_state(
     period: float,
     *,
     harmonics: int | None = None,
+    breakpoints: Any = None,
     observables: Mapping[str, Any] | Sequence[Any] = (),
     noise: bool = False,
     heat: bool = False,
@@ -34,6 +35,9 @@ def periodic_state(
     harmonics : int, optional
         How many multiples of the frequency the state has. By default heomss chooses, and counts
         their error in the bars.
+    breakpoints : list of float, optional
+        The times at which the drive jumps or has a short feature; [] if it has none. They are
+        needed only where a warning asks for them.
     observables : dict or list of matrices, optional
         Hermitian operators whose means must reach the tolerance too.
     noise, heat : bool
@@ -61,7 +65,7 @@ def periodic_state(
     >>> print(f"{hs.periodic_state(pump, 2 * np.pi).current('L'):.3f}")  # with no bias
     0.007
     """
-    model = driven(function, period, harmonics=harmonics)
+    model = driven(function, period, harmonics=harmonics, breakpoints=breakpoints)
     state = steady_state(
         model, observables=observables, noise=noise, heat=heat, progress=progress, **options
     )

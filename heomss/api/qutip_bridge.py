@@ -1,6 +1,7 @@
 """Models from QuTiP's Hamiltonians and baths. QuTiP itself is never imported."""
 
 import dataclasses
+import re
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
@@ -15,8 +16,9 @@ from heomss.model.environment import BosonBath
 from heomss.model.model import Lead, Model
 from heomss.model.spectra import BosonExponents, Drude
 
-# What QuTiP adds to an environment's tag when it expands it.
-_TAG_SUFFIXES = ("Pade Truncation", "Matsubara Truncation")
+# What QuTiP adds to an environment's tag each time that it expands or fits it.
+_TAG_SUFFIX = re.compile(r"(Pade|Matsubara) Truncation|[A-Z0-9-]+ Fit")
+_DIVERGENT = 1e9  # a weight over those of all other rates: no bath has that, unless two poles meet
 
 
 class _Bath(NamedTuple):
@@ -137,9 +139,9 @@ def _read(bath: Any, place: int) -> _Bath | BosonBath:
     tag = next(
         (x.tag for x in (environment, terms[0]) if getattr(x, "tag", None) is not None), None
     )
-    if isinstance(tag, tuple) and len(tag) == 2 and tag[1] in _TAG_SUFFIXES:
-        tag = tag[0]
+    tag = _users_own(tag)
     name = str("" if tag is None else tag) or str(place)
+    _refuse_meeting_poles(terms, name)
     if not fermionic.pop():
         # QuTiP lists those of Re C and of Im C.
         weights = [
@@ -164,8 +166,25 @@ def _read(bath: Any, place: int) -> _Bath | BosonBath:
     return _Bath(tag, Lead(name, operator, given, temperature, bias), series)
 
 
+def _users_own(tag: Any) -> Any:
+    while isinstance(tag, tuple) and len(tag) == 2 and _TAG_SUFFIX.fullmatch(str(tag[1])):
+        tag = tag[0]
+    return tag
+
+
+def _refuse_meeting_poles(terms: Any, name: str) -> None:
+    weights, rates = np.abs([x.ck for x in terms]), np.array([complex(x.vk).real for x in terms])
+    others = weights[~np.isclose(rates, rates[weights.argmax()], rtol=1e-6, atol=0)]
+    if 0 < _DIVERGENT * others.max(initial=0.0) < weights.max():
+        raise InputError(
+            f"bath {name!r}: the pole of its spectrum meets a pole of its series, at the rate "
+            f"{rates[weights.argmax()]:.4g}, and their weights diverge: move the width or the "
+            "temperature by a few percent, or give heomss the band or the spectrum itself"
+        )
+
+
 def _fitted_here(environment: Any, operator: Any, place: int) -> BosonBath:
-    name = str(place if environment.tag is None else environment.tag)
+    name = str(place if environment.tag is None else _users_own(environment.tag))
     if environment.T is None:
         raise InputError(f"bath {name!r}: its environment needs a temperature")
     kind, end = type(environment).__name__, getattr(environment, "wMax", None) or np.inf

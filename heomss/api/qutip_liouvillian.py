@@ -14,6 +14,7 @@ from heomss.base.errors import InputError, warn
 from heomss.model.environment import Jump
 from heomss.model.model import Model, parity_of
 from heomss.model.operators import as_matrix
+from heomss.model.timing import Traced
 from heomss.system.eigenbasis import without_noise
 
 _ROUNDING = 1e-12  # of a Liouvillian's largest entry
@@ -34,7 +35,7 @@ def read_dynamics(given: Any) -> Callable[[float], Dynamics] | Dynamics:
         terms = given if hasattr(_parts(given[-1])[0], "dims") else [given]
         readers = [_term(x) for x in terms]
     else:
-        readers = [(given if _varies(given) else _once(given), _varies(given))]
+        readers = [(_reader(given), _varies(given))]
 
     def at(time: float) -> Dynamics:
         parts = [_split(read(time)) for read, _ in readers]
@@ -138,7 +139,7 @@ def _term(term: Any) -> tuple[Callable[[float], Any], bool]:
             "each term of the Hamiltonian must be H or [H, c], with a number or a function c(t). "
             "For any other c, give a qutip.QobjEvo"
         )
-    read = operator if _varies(operator) else _once(operator)
+    read = _reader(operator)
 
     def at(time: float) -> Any:
         return read(time) * math.prod(_factor(x, time) for x in factors)
@@ -163,6 +164,38 @@ def _varies(operator: Any) -> bool:
     return type(operator).__name__ == "QobjEvo" and not operator.isconstant
 
 
-def _once(operator: Any) -> Callable[[float], Any]:
+def _reader(operator: Any) -> Callable[[float], Any]:
+    def at(time: Any) -> Any:
+        if not isinstance(time, Traced):
+            return operator(time)
+        for part in (x for x in operator.to_list() if isinstance(x, list)):
+            _rehearse(part[1], time)
+        return operator(time.value)
+
+    if _varies(operator):
+        return at
     value = operator(0.0) if type(operator).__name__ == "QobjEvo" else operator
     return lambda time: value
+
+
+def _rehearse(coefficient: Any, time: Traced) -> None:
+    """Do a compiled coefficient's arithmetic where a drive can follow it.
+
+    What it holds is known only from how it is pickled. One that tells nothing there takes the
+    time as a float, and so counts as hidden.
+    """
+    kind = type(coefficient).__name__.removesuffix("Coefficient")
+    if kind == "Inter":
+        knots, polynomials = coefficient.__reduce__()[1][:2]
+        for column in (*polynomials.real, *polynomials.imag):
+            np.interp(time, knots, column)
+    elif kind == "Function":
+        state = coefficient.__reduce__()[2]
+        function, arguments = next(filter(callable, state)), coefficient.args
+        by_keyword = any(x is True for x in state)
+        function(time, **arguments) if by_keyword else function(time, arguments)
+    elif kind in ("Sum", "Mul", "Conj", "Norm"):
+        for inner in filter(callable, coefficient.__reduce__()[2]):
+            _rehearse(inner, time)
+    elif kind != "Constant":
+        float(time)

@@ -11,6 +11,7 @@ from heomss.base.memory import memory_per_rank
 from heomss.base.options import ONLY_STEADY, Options
 from heomss.model.fock import MOST_MODES
 from heomss.model.model import NOT_CONSTANT, Model, is_wire
+from heomss.quadratic.fock_noise import SteadyTaskWithMoments
 from heomss.quadratic.means import GaussianMeans
 from heomss.quadratic.response_task import WireResponse
 from heomss.quadratic.steady_task import WireSteadyTask, wire_size
@@ -51,7 +52,7 @@ def _on_moments(model: Model, options: Options, workspace: Workspace) -> dict[st
 
 # Saved states hold these names.
 KINDS = {
-    "tiers": Kind(SteadyTask, TieredResponse, _on_tiers(SteadyTask)),
+    "tiers": Kind(SteadyTaskWithMoments, TieredResponse, _on_tiers(SteadyTask)),
     "graded": Kind(
         GradedTask,
         GradedResponse,

@@ -73,6 +73,11 @@ class Options:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"comm": ALONE}
 
+    @property
+    def is_given_back(self) -> bool:
+        """Whether the setting is given in full, as a search's result names it."""
+        return bool((self.tier or 0) > 1 and self.closure and self.accuracy and not self.poles)
+
     def deciding(self) -> list[Any]:
         """All that the ranks of one solve must agree on."""
         return [repr(value) for name, value in vars(self).items() if name != "comm"]
@@ -105,7 +110,16 @@ def read_options(keywords: Mapping[str, Any]) -> Options:
     if given.get("theory") == "rates":  # they have one setting, as a given tier has
         given = {name: x for name, x in given.items() if name not in (*NUMBERS, *_OF_A_HIERARCHY)}
         given["tier"] = 1
-    return Options(**given)
+    options = Options(**given)
+    as_chosen = options.is_given_back or not options.tier
+    if as_chosen and options.accuracy and options.accuracy < PLAIN_ACCURACY:
+        return dataclasses.replace(options, stand_in=stand_in_at(options.accuracy))
+    return options
+
+
+def stand_in_at(accuracy: float) -> float:
+    """Results go as T², so this stand-in for zero errs a little less than the fit does."""
+    return float(f"{accuracy ** (2 / 3):.1g}")
 
 
 def refuse_rates(options: Options, purpose: str) -> Options:

@@ -13,8 +13,13 @@ ENERGY, TIME = 1, -1
 KINDS = {ENERGY: "an energy", TIME: "a time", 0: "a plain number"}
 _PREFIXES = {"f": -15, "p": -12, "n": -9, "µ": -6, "m": -3, "": 0, "k": 3, "M": 6, "G": 9, "T": 12}
 _SMALL = ("n", "µ", "m", "")
-_LISTED = "eV, V and K with n, µ (or u) or m; Hz with k, M, G or T; and s with f, p, n, µ or m"
-_QUANTITY = re.compile(r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?+)\s*([^\W\d_]+)")
+_LISTED = (
+    "eV, V, K and T with n, µ (or u) or m; Hz with k, M, G or T; s with f, p, n, µ or m; and deg "
+    "and rad"
+)
+_QUANTITY = re.compile(
+    r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?+)\s*((?:°|[^\W\d_])+)"
+)
 
 
 class Unit(NamedTuple):
@@ -34,6 +39,9 @@ def known_units() -> dict[str, Unit]:
         "eV": (ENERGY, constants.e, _SMALL),
         "V": (ENERGY, constants.e, _SMALL),
         "K": (ENERGY, constants.k, _SMALL),
+        "T": (ENERGY, constants.value("Bohr magneton"), _SMALL),
+        "deg": (0, constants.degree, ("",)),
+        "rad": (0, 1.0, ("",)),
         "Hz": (ENERGY, constants.h, ("", "k", "M", "G", "T")),
         "s": (TIME, 1 / constants.hbar, ("f", "p", *_SMALL)),
     }
@@ -45,7 +53,8 @@ def known_units() -> dict[str, Unit]:
 
 
 def unit_name(text: str) -> str:
-    """One spelling for the micro sign, Greek mu and u."""
+    """One spelling for the micro sign, Greek mu and u; and one for the degree."""
+    text = re.sub("^([°º]|degrees?)$", "deg", text.strip())
     return re.sub("^[uμ]", "µ", unicodedata.normalize("NFKC", text).strip())
 
 
@@ -72,7 +81,8 @@ def split_quantity(text: str) -> tuple[float, str] | None:
 class Units:
     """The unit of energy that a model's numbers are in, and the way to and from a laboratory's.
 
-    A temperature counts as k_B T, a voltage as eV, and a frequency as hf.
+    A temperature counts as k_B T, a voltage as eV, a frequency as hf, and a magnetic field as
+    μ_B B, which a g-factor must multiply. An angle becomes radians.
 
     Parameters
     ----------

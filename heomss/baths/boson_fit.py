@@ -72,7 +72,7 @@ def target_of(spectrum: SpectralDensity, temperature: float) -> Target:
     if even[0] > _DIVERGES * even[omega.searchsorted(10 * omega[0])] and even[0] == even.max():
         raise InputError(
             "J/ω grows without bound as ω falls, so no exponents can fit its thermal noise. Let J "
-            "turn Ohmic below some low frequency"
+            "turn Ohmic below some low frequency, or give the bath the temperature 0"
         )
     peak = float((even + odd).max())
     return Target(omega, even, odd, 1 / (1 + omega / max(unit, temperature)) / peak, peak, unit)

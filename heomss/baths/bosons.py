@@ -14,12 +14,13 @@ from heomss.base.options import PLAIN_ACCURACY, Options
 from heomss.baths.boson_fit import fits, fitted_spectrum, target_of
 from heomss.baths.expansion import Expansion, Terms
 from heomss.baths.fermi import fraction_poles
-from heomss.baths.leads import GROSS_ERROR, NEARLY
+from heomss.baths.leads import FAINT, GROSS_ERROR, NEARLY
 from heomss.model.environment import BosonBath, is_coupled
 from heomss.model.model import Model
 from heomss.model.spectra import BosonExponents, SpectralDensity, normalised, poles_of
 
 _MOST_IN_A_SERIES = 256
+_POLES_MEET = 1e-3  # of T: nearer ones have weights that cancel to more digits than a tier keeps
 _POLES_OF_ANY_SPECTRUM = 2  # beside which `poles` counts the thermal ones
 
 
@@ -29,6 +30,10 @@ def expand_bosons(model: Model, options: Options) -> tuple[Expansion, ...]:
     for bath in model.bosons:
         with blame(f"bath {bath.name!r}"):
             expansions.append(expand_bath(bath, options))
+    if not model.leads and not any(len(x.terms.rates) for x in expansions):
+        # A hierarchy needs one index. This one's operator is zero.
+        faint = Terms(np.ones(1, complex), *np.full((2, 1), FAINT + 0j))
+        expansions[0] = Expansion(faint, None, 0.0, FAINT, model.bosons[0].temperature)
     return tuple(expansions)
 
 
@@ -54,7 +59,8 @@ def expand_bath(bath: BosonBath, options: Options) -> Expansion:
     if options.poles is None and error > NEARLY * accuracy:
         reached = f"the accuracy {accuracy:g} can't be reached"
         if error > GROSS_ERROR:
-            raise InputError(f"{reached}: the best is {error:.2g}. Smooth the jumps of J")
+            remedy = "Smooth the jumps of J" if scheme == "fit" else "Use the default expansion"
+            raise InputError(f"{reached}: the best is {error:.2g}. {remedy}")
         notes.append(f"{reached}, so the best fit found is used, with the error {error:.2g}")
     elif options.poles is not None and error > GROSS_ERROR:
         notes.append(f"{options.poles} poles miss its noise by up to {error:.0%} of the peak")
@@ -111,8 +117,15 @@ def _series(shape: SpectralDensity, temperature: float, scheme: str, count: int)
         xi, residues = fraction_poles(count, 3)
         residues /= 12
     nu = xi * temperature
-    if abs(nu[:, None] / rates - 1).min() < 1e-6:
-        raise InputError("a pole of J meets a pole of this series: use the default expansion")
+    # J's poles see the true coth, which has poles beyond those that are kept.
+    true = 2 * np.pi * temperature * np.rint(rates.real / (2 * np.pi * temperature))
+    distances = abs(np.append(nu, true[true > 0])[:, None] - rates)
+    if distances.min() < _POLES_MEET * temperature:
+        raise InputError(
+            f"a pole of J meets a pole of this series, at the rate "
+            f"{rates[distances.min(axis=0).argmin()].real:.4g}, and their weights diverge: use the "
+            "default expansion, or move the width or the temperature by a few percent"
+        )
     own = weights / 2 * (1 / np.tan(rates / (2 * temperature)) - 1j)
     thermal = (
         2 * temperature * residues * nu * (weights / (nu[:, None] ** 2 - rates**2)).sum(axis=1)

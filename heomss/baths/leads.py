@@ -13,7 +13,13 @@ from heomss.baths.wide_band import largest_energy, require_wide_band_limit
 from heomss.model.bands import Exponents, Flat, Lorentzian
 from heomss.model.bands.exponents import series_of, true_shape
 from heomss.model.bands.given import Table
-from heomss.model.bands.shapes import Lorentzians, Shape, breakpoints_of, require_unchanged
+from heomss.model.bands.shapes import (
+    Lorentzians,
+    Shape,
+    breakpoints_of,
+    is_empty,
+    require_unchanged,
+)
 from heomss.model.fock import MOST_MODES
 from heomss.model.model import Lead, Model, is_wire
 from heomss.model.quadratic import normal_modes
@@ -25,6 +31,7 @@ _OPEN_END = 0.02  # of Γ's peak: a table that ends higher has left out what a c
 # A stand-in's width moves in such steps, so that most points of a sweep share one fit. A step costs
 # one or two poles.
 _WIDTH_STEP = 4.0
+FAINT = 1e-30  # it multiplies an operator that is zero, and must add to no sum of rates
 _STAND_IN_PEAK = (1 + math.sqrt(2)) / 2  # over its height at the centre
 
 
@@ -63,6 +70,8 @@ def _at_band_origin(lead: Lead, model: Model, options: Options) -> Expansion:
         return _as_given(lead, lead.band)
     assert band is not None
     require_unchanged(band)
+    if is_empty(band):
+        return _placeholder(lead, model)
     temperature = series.temperature if series else lead.temperature
     temperature = temperature or options.stand_in * _smallest_energy(model)
     accuracy = options.accuracy or PLAIN_ACCURACY
@@ -104,6 +113,14 @@ def _at_band_origin(lead: Lead, model: Model, options: Options) -> Expansion:
     return dataclasses.replace(expansion, warnings=tuple(notes))
 
 
+def _placeholder(lead: Lead, model: Model) -> Expansion:
+    """One faint exponent, so that a lead without a band keeps its place in every array."""
+    rate = max(x.temperature or 0.0 for x in model.leads) or 1.0
+    terms = Terms(np.array([rate + 0j]), *np.full((2, 1), FAINT * rate**2 + 0j))
+    still = Terms(*np.zeros((3, 1), complex))
+    return Expansion(terms, still, 0.0, FAINT * rate, lead.temperature or None)
+
+
 def _as_given(lead: Lead, band: Exponents) -> Expansion:
     terms = Terms(np.array(band.gamma_plus), np.array(band.eta_plus), np.array(band.eta_minus))
     if (series := series_of(band)) is None:
@@ -134,14 +151,14 @@ def _peak(terms: Terms) -> float:
 
 def _smallest_energy(model: Model) -> float:
     """The model's smallest energy, rounded down. Biases don't count, so a curve has one fit."""
-    scales, rates = [lead.temperature for lead in model.leads if lead.temperature], []
+    scales, rates = [lead.temperature for lead in model.leads if lead.temperature], list[float]()
     for lead in model.leads:
         if isinstance(lead.band, Shape):
             marks = breakpoints_of(lead.band)
-            elements = (s.ladder() if is_wire(model) else s for s in lead.operators)
-            rates.append(lead.band(marks).max() * min(abs(s).max() for s in elements) ** 2)
+            sizes = [abs(s.ladder() if is_wire(model) else s).max() for s in lead.operators]
+            rates += filter(None, lead.band(marks).max() * np.square(sizes))
             scales += [] if isinstance(lead.band, Flat) else [np.ptp(marks) / 2]
-    gaps = _gaps(model)
+    gaps, rates = _gaps(model), rates or scales or [1.0]
     # Whole decades of the coupling, so that a gate sweep keeps its temperature.
     smallest = min([*scales, *rates, *gaps[gaps > 1e-3 * min(rates)]]) / min(rates)
     return min(rates) * 10.0 ** math.floor(math.log10(smallest) + 0.01)

@@ -16,7 +16,7 @@ class Levels:
     def __init__(self, hamiltonian: np.ndarray, ports: np.ndarray) -> None:
         energies, states = np.linalg.eigh(hamiltonian)
         steps = np.diff(energies) > _SAME_ENERGY * abs(energies).max()
-        units, kept, own = ports / np.linalg.norm(ports, axis=0), [], []
+        units, kept, own = ports / (np.linalg.norm(ports, axis=0) + 1e-300), [], []
         for equal in np.split(np.arange(len(energies)), np.flatnonzero(steps) + 1):
             mix, sizes, _ = np.linalg.svd(states[:, equal].conj().T @ units, full_matrices=False)
             kept.append(states[:, equal] @ mix[:, sizes > _UNCOUPLED])

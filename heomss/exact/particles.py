@@ -96,7 +96,7 @@ def _closed(model: Model) -> Particles:
     size = len(model.hamiltonian)
     energy = model.hamiltonian - np.trace(model.hamiltonian) / size * np.eye(size)
     scale = _lengths(energy[None])[0] or 1.0
-    couplings = np.array([s for lead in model.leads for s in lead.operators])
+    couplings = np.array([s for lead in model.leads for s in lead.operators if s.any()])
     couplings = couplings / _lengths(couplings)[:, None, None]
     adjoints = couplings.conj().swapaxes(1, 2)
     waiting = np.concatenate([couplings + adjoints, 1j * (couplings - adjoints)])

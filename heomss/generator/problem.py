@@ -83,8 +83,9 @@ class Problem:
 
     @property
     def notes(self) -> list[str]:
-        """What the user should know about the exponents."""
-        return [note for x in (*self.expansions, *self.bosons) for note in x.warnings]
+        """What the user should know about the exponents and the drive."""
+        notes = [note for x in (*self.expansions, *self.bosons) for note in x.warnings]
+        return notes + (self.model.drive.notes if self.model.drive else [])
 
     @cached_property
     def broadening(self) -> float:

@@ -13,6 +13,13 @@ from heomss.model.operators import level_span
 
 NOISE_OF_A_TERM = 1e-10  # of its largest element: it is a difference of Hamiltonians
 _NODES, _WEIGHTS = legendre.leggauss(32)
+UNSEEN = (
+    "the drive's function passes the time to code that heomss can't follow, such as float(), math "
+    "or SciPy. So it was only sampled, and a feature shorter than a thousandth of the run or "
+    "the period may be missing, from the error bars too. Give `breakpoints`: the times of its "
+    "jumps and short features, or [] if it has none"
+)
+_DIGITS = 6  # its polynomials are good to fewer digits than a fingerprint has
 _RADIANS_PER_RULE = 24  # over which those nodes integrate a wave times a piece's polynomial
 
 
@@ -29,6 +36,12 @@ class Drive:
     period: float | None = None
     harmonics: int | None = None  # if the user gave their number
     leads: tuple[str, ...] = ()  # those whose biases the last components are
+    blind: bool = False  # whether a short feature may have been missed
+
+    @property
+    def notes(self) -> list[str]:
+        """What the user should know about it."""
+        return [UNSEEN] * self.blind
 
     def moves(self, lead: str) -> bool:
         """Whether it moves the bias of the lead of that name."""
@@ -90,10 +103,26 @@ class Drive:
         return float((abs(self.series).sum(axis=1) @ self.sizes).max())
 
     def _described(self) -> list[Any]:
-        """The terms are a basis of no meaning, so it is known by its action at some times."""
-        values, count = self.at(self.edges[-1] * (_NODES + 1) / 2), len(self.terms)
-        probe = np.exp(1j * np.arange(self.terms.shape[1]) ** 2)
-        action = np.hstack([values[:, :count] @ (self.terms @ probe), values[:, count:]])
-        # Its polynomials are good to fewer digits than a fingerprint has.
-        scale = 10.0 ** math.ceil(math.log10(abs(action).max() + 1e-300) + 0.1)
-        return [self.period, self.harmonics, scale, np.round(action / scale, 6)]
+        """The terms are a basis of no meaning, so it is known by its action.
+
+        Stored files know it by 32 times. Where those don't determine it, every piece counts too.
+        """
+        length, count = self.edges[-1], len(self.terms)
+        probe = self.terms @ np.exp(1j * np.arange(self.terms.shape[1]) ** 2)
+
+        def action(values: np.ndarray) -> np.ndarray:
+            return np.concatenate([values[..., :count] @ probe, values[..., count:]], axis=-1)
+
+        def rounded(values: np.ndarray) -> list[Any]:
+            scale = 10.0 ** math.ceil(math.log10(abs(values).max() + 1e-300) + 0.1)
+            return [scale, np.round(values / scale, _DIGITS)]
+
+        few = action(self.at(length * (_NODES + 1) / 2))
+        every = action(chebyshev.chebvander(_NODES, self.series.shape[1] - 1) @ self.series)
+        times = self.edges[:-1, None] + np.outer(np.diff(self.edges), (_NODES + 1) / 2)
+        through = np.linalg.solve(legendre.legvander(_NODES, len(_NODES) - 1), few)
+        misfit = legendre.legvander(2 * times / length - 1, len(_NODES) - 1) @ through - every
+        described = [self.period, self.harmonics, *rounded(few)]
+        if abs(misfit).max() > 10.0**-_DIGITS * abs(every).max():
+            described += [np.round(self.edges / length, 9), *map(rounded, every)]
+        return described

@@ -1,34 +1,39 @@
 """From a function of the time to one model with a `Drive`. The function is called only here."""
 
 import dataclasses
-import itertools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from heomss.base.checks import positive_number, whole_number
+from heomss.base.checks import positive_number, real_values, whole_number
 from heomss.base.errors import InputError, collected_warnings
-from heomss.model.drive import Drive
+from heomss.model.drive import UNSEEN, Drive
 from heomss.model.model import Model, difference, in_fock_space, unchecked, with_drive
-from heomss.model.timing import Time
+from heomss.model.timing import GAP, GOLDEN, Features, apart, features_of
 
 Function = Callable[[float], Model]
 
 _DEGREE = 20  # one piece then holds a whole period of a cosine
 _NODES = chebyshev.chebpts1(_DEGREE + 1)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
-_SCAN_OF_A_TRANSIENT, _SCAN_OF_A_PERIOD = 1000, 48
-_IRRATIONAL = (5**0.5 - 1) / 2  # keeps a scan out of step with any period
+_SCAN, _BLIND_SCAN = 48, 1000  # evenly spaced samples, where the features are known and where not
+# A breakpoint may mark one end of a pulse of any length, so there are samples at all distances
+# from it. More breakpoints than these are a table's, whose features lie between them.
+_DISTANCES, _FEW_BREAKPOINTS = np.geomspace(1e-11, 1e-3, 17), 100
 _FITS = 1e-9  # of the drive's size
 _NO_PHASE = 1e-10  # an error of the energy times its duration, which no result can show
-_ROUNDING = 1e-12  # of H, and of the last time
+_LITTLE_PHASE = 1e-7  # so much may pass because the drive is far larger at another time
+_ROUNDING = 1e-12  # of H
 _PERIODIC = 1e-6  # of the drive's size: a period given to seven digits passes
+_BESIDE_A_CORNER = 1e-5  # of such a period: so near, a time may lie on either side
 _MOST_SAMPLES, _MOST_TERMS = 300_000, 64
 
 
-def driven(function: Function, period: float, *, harmonics: int | None = None) -> Model:
+def driven(
+    function: Function, period: float, *, harmonics: int | None = None, breakpoints: Any = None
+) -> Model:
     """A periodically driven device, as a model that sweeps and solvers take.
 
     Its steady state is the periodic one, and its numbers are averages over a period.
@@ -41,6 +46,9 @@ def driven(function: Function, period: float, *, harmonics: int | None = None) -
         In ħ over the unit of energy.
     harmonics : int, optional
         How many multiples of the frequency the state has. By default heomss chooses.
+    breakpoints : list of float, optional
+        The times at which the drive jumps or has a short feature; [] if it has none. They are
+        needed only where a warning asks for them.
 
     Returns
     -------
@@ -61,25 +69,43 @@ def driven(function: Function, period: float, *, harmonics: int | None = None) -
     period = positive_number(period, "the period")
     count = None if harmonics is None else whole_number(harmonics, "harmonics")
     samples = _Samples(function, period)
-    edges, series = samples.pieces(np.zeros(0), _SCAN_OF_A_PERIOD)
-    samples.require_periodic(edges)
-    drive = Drive(*samples.reduced(edges, series), period, count)
+    features = samples.features(3 * period)
+    edges, series = samples.pieces(features, np.zeros(0), _read(breakpoints) % period)
+    samples.require_periodic(edges, features)
+    blind = breakpoints is None and not features.complete
+    drive = Drive(*samples.reduced(edges, series), period, count, blind=blind)
     return _about(samples.first, drive, drive.fourier(0)[0].real)
 
 
-def over_times(function: Function, times: np.ndarray) -> Model:
-    """The model just after t = 0, with its drive up to the last time unless it is constant."""
-    samples = _Samples(function, times.max())
+def over_times(
+    function: Function, times: np.ndarray, breakpoints: Any = None
+) -> tuple[Model, list[str]]:
+    """The model just after t = 0, with its drive up to the last time unless it is constant.
+
+    A drive carries its own warning. That of a function which only seems constant is given here.
+    """
+    samples, given = _Samples(function, times.max()), _read(breakpoints)
     if not samples.end:
-        return samples.first
-    drive = Drive(*samples.reduced(*samples.pieces(times, _SCAN_OF_A_TRANSIENT)))
+        return samples.first, []
+    features = samples.features(samples.end)
+    blind = breakpoints is None and not features.complete
+    drive = Drive(*samples.reduced(*samples.pieces(features, times, given)), blind=blind)
     start = drive.at(np.zeros(1))[0]
     still = abs(drive.series[:, 1:]).max(initial=0) + abs(drive.series[:, 0] - start).max(initial=0)
-    return (
-        _about(samples.first, drive, start)
-        if still > _FITS * samples.size
-        else samples.model(samples.end / 2, checked=True)
-    )
+    if still > _FITS * samples.size:
+        return _about(samples.first, drive, start), []
+    return samples.model(samples.end / 2, checked=True), [UNSEEN] * blind
+
+
+def _read(breakpoints: Any) -> np.ndarray:
+    if breakpoints is None or (hasattr(breakpoints, "__len__") and not np.size(breakpoints)):
+        return np.zeros(0)
+    return real_values(breakpoints, "the breakpoints")
+
+
+def _typical_size(edges: np.ndarray, series: np.ndarray) -> float:
+    """A drive's size as a mean over time, which no short pulse dominates."""
+    return float(np.diff(edges) @ abs(series).max(axis=(1, 2), initial=0.0) / edges[-1])
 
 
 def _about(first: Model, drive: Drive, centre: np.ndarray) -> Model:
@@ -90,7 +116,7 @@ def _about(first: Model, drive: Drive, centre: np.ndarray) -> Model:
     hamiltonian = (hamiltonian + hamiltonian.conj().T) / 2
     # What a mean cancels must be zero, or it would hide a symmetry.
     parts = hamiltonian.view(float)
-    parts *= abs(parts) > _FITS * abs(drive.series).max(initial=0.0)
+    parts *= abs(parts) > _FITS * _typical_size(drive.edges, drive.series)
     hamiltonian.flags.writeable = False
     shifts = zip(first.leads, centre[count:], strict=True)
     model = first.with_bias({lead.name: lead.bias + shift for lead, shift in shifts})
@@ -107,15 +133,18 @@ class _Samples:
                 f"a drive is a function from the time to a Model, not {type(function).__name__}"
             )
         self._function, self.end = function, float(end)
-        self._marks: dict[float, bool] = {}
         self._known: dict[float, np.ndarray] = {}
         self.first, self.size = self.model(0.0, checked=True), 0.0
         self._basis = np.zeros((0, 2 * self.first.hamiltonian.size))
 
+    def features(self, end: float) -> Features:
+        with unchecked(True):
+            return features_of(self._function, end)
+
     def model(self, time: float, checked: bool = False) -> Model:
         try:
             with unchecked(not checked):
-                model = self._function(Time.of(time, self._marks))
+                model = self._function(time)
                 if not isinstance(model, Model) or model.drive is not None:
                     kind = "a driven one" if isinstance(model, Model) else type(model).__name__
                     raise InputError(f"the drive must return a plain heomss.Model, not {kind}")
@@ -139,26 +168,27 @@ class _Samples:
             row[: len(self._known[time])] = self._known[time]
         return values
 
-    def pieces(self, times: np.ndarray, scan: int) -> tuple[np.ndarray, list[np.ndarray]]:
+    def pieces(
+        self, features: Features, times: np.ndarray, breakpoints: np.ndarray
+    ) -> tuple[np.ndarray, list[np.ndarray]]:
         """Edges, and between them polynomials that meet every sample."""
-        end, gap = self.end, _ROUNDING * self.end
-        probes = np.append(
-            times[:: 1 + len(times) // scan], (np.arange(scan) + _IRRATIONAL) * end / scan
-        )
+        end, gap = self.end, GAP * self.end
+        corners = apart(np.append(features.corners, breakpoints), end)
+        scan, ends = _SCAN if features.complete else _BLIND_SCAN, np.r_[0.0, corners, end]
+        probes = [
+            (np.arange(scan) + GOLDEN) * end / scan,
+            ends[:-1] + GOLDEN * np.diff(ends),
+            [4 * gap, end - 4 * gap, *features.probes],
+        ]
+        if not features.complete:
+            probes += [times[:: 1 + 3 * len(times) // _MOST_SAMPLES], breakpoints]
+            if len(breakpoints) <= _FEW_BREAKPOINTS:
+                probes.append(np.add.outer(breakpoints, end * np.r_[_DISTANCES, -_DISTANCES]) % end)
+        seen = np.unique(np.concatenate(probes, axis=None))
         done: dict[float, np.ndarray] = {}
+        todo = [(0.0, end, seen[(seen > 0) & (seen < end)])]
         with collected_warnings():  # the first model has given them
-            self(probes)
-            marks: list[float] = []
-            while len(marks) < len(marks := sorted(x for x in self._marks if gap < x < end - gap)):
-                self([x + side for x in marks for side in (-gap, gap)])
-            edges = np.array([0.0, *filter(self._marks.get, marks)])
-            edges = edges[(np.diff(edges, prepend=-end) > 4 * gap) & (edges < end - 4 * gap)]
-            self([gap, end - gap])
-            seen = np.array(sorted(self._known))
-            todo = [
-                (a, b, seen[(a + gap / 2 < seen) & (seen < b - gap / 2)])
-                for a, b in itertools.pairwise([*edges.tolist(), end])
-            ]
+            self(todo[0][2])
             while todo:
                 a, b, inside = todo.pop()
                 nodes = a + (b - a) * (_NODES + 1) / 2
@@ -166,24 +196,36 @@ class _Samples:
                 series = _TO_SERIES @ values[: len(nodes)]
                 fitted = chebyshev.chebvander(2 * (inside - a) / (b - a) - 1, _DEGREE) @ series
                 misfit = abs(np.vstack([series[-2:], fitted - values[len(nodes) :]])).max(initial=0)
-                if misfit <= _FITS * self.size or misfit * (b - a) <= _NO_PHASE or b - a < 8 * gap:
+                allowed = max(
+                    _FITS * abs(values).max(initial=0.0),
+                    min(_FITS * self.size, _LITTLE_PHASE / (b - a)),
+                    _NO_PHASE / (b - a),
+                )
+                if misfit <= allowed or b - a < 16 * gap:
                     done[a] = series
                     continue
                 inside = np.sort([*nodes, *inside])
-                before, after = self._jump_among(inside) or ((a + b) / 2,) * 2
+                if len(within := corners[(a + 4 * gap < corners) & (corners < b - 4 * gap)]):
+                    cut = float(within[len(within) // 2])
+                    before, after = cut - 2 * gap, cut + 2 * gap
+                else:
+                    before, after = self._jump_among(inside) or ((a + b) / 2,) * 2
+                    cut = after
                 # A sample at a cut shows what a piece's own nodes might miss there.
                 todo += [
-                    (after, b, np.append(inside[inside > after], after)),
-                    (a, after, np.append(inside[inside < before], before)),
+                    (cut, b, np.append(inside[inside > after], after)),
+                    (a, cut, np.append(inside[inside < before], before)),
                 ]
         return np.array([*sorted(done), end]), [done[a] for a in sorted(done)]
 
-    def require_periodic(self, edges: np.ndarray) -> None:
-        """Compare some times with those of later periods: the same features must be there."""
-        within = edges[:-1] + _IRRATIONAL * np.diff(edges)
-        times = np.append(
-            within[:: 1 + len(within) // 16], self.end * (_IRRATIONAL * np.arange(1, 6) % 1)
-        )
+    def require_periodic(self, edges: np.ndarray, features: Features) -> None:
+        """Compare each feature of the first three periods with its place in the others."""
+        ends = np.union1d(edges, features.corners % self.end)
+        widths, margin = np.diff(ends), _BESIDE_A_CORNER * self.end
+        probes = np.append(features.probes / self.end, GOLDEN * np.arange(1, 6)) % 1 * self.end
+        place = ends.searchsorted(probes).clip(1, len(widths))
+        clear = np.minimum(probes - ends[place - 1], ends[place] - probes) > margin
+        times = np.append((ends[:-1] + GOLDEN * widths)[widths > margin], probes[clear])
         with collected_warnings():
             for turns in (1, 2):
                 now, later = np.split(self([*times, *(times + turns * self.end)]), 2)
@@ -205,8 +247,10 @@ class _Samples:
             row[:, : piece.shape[1]] = piece
         directions = np.zeros((0, len(self._basis)))
         if len(self._basis):
-            _, sizes, turn = np.linalg.svd(np.vstack(series[:, :, leads:]), full_matrices=False)
-            directions = turn[sizes > _FITS * self.size]
+            own = np.maximum(abs(series).max(axis=(1, 2)), _typical_size(edges, series)) + 1e-300
+            scaled = np.vstack(series[:, :, leads:] / own[:, None, None])
+            _, sizes, turn = np.linalg.svd(scaled, full_matrices=False)
+            directions = turn[sizes > _FITS]
         terms = (directions @ self._basis).view(complex).reshape(-1, size, size)
         joined = np.concatenate([series[:, :, leads:] @ directions.T, series[:, :, :leads]], axis=2)
         return (terms + terms.conj().swapaxes(1, 2)) / 2, edges, joined
@@ -215,7 +259,7 @@ class _Samples:
         """Both sides of a jump, if the steepest step between these samples is one."""
         steps = abs(np.diff(self(times), axis=0)).max(axis=1)
         a, b = times[steps.argmax() : steps.argmax() + 2]
-        while b - a > _ROUNDING * self.end:
+        while b - a > GAP * self.end:
             halves = abs(np.diff(self([a, (a + b) / 2, b]), axis=0)).max(axis=1)
             if halves.max() < steps.max() / 4:
                 return None
@@ -240,7 +284,7 @@ class _Samples:
         shares = self._basis @ rest
         rest = rest - shares @ self._basis
         if (length := np.linalg.norm(rest)) > _ROUNDING * max(
-            np.linalg.norm(model.hamiltonian), self.size
+            np.linalg.norm(x.hamiltonian) for x in (model, first)
         ):
             rest -= (self._basis @ rest) @ self._basis
             self._basis, shares = np.vstack([self._basis, rest / length]), np.append(shares, length)

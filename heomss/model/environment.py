@@ -126,7 +126,7 @@ ODD_BATH = (
 
 def is_coupled(bath: BosonBath) -> bool:
     """Whether it acts at all. A sweep of its coupling may start from zero."""
-    return bool(getattr(bath.spectrum, "coupling", 1.0))
+    return bool(getattr(bath.spectrum, "coupling", 1.0) and bath.operator.any())
 
 
 def listed(given: Any, kind: type, what: str) -> tuple:
@@ -141,7 +141,5 @@ def _frozen(operator: Any, what: str, purpose: str) -> np.ndarray:
     if isinstance(operator, OneBody):
         require_fock_space(operator.modes, purpose)
     matrix = as_matrix(operator, what)
-    if not matrix.any():
-        raise InputError(f"{what} is zero, so it does nothing: remove it")
     matrix.flags.writeable = False
     return matrix

@@ -13,7 +13,7 @@ import numpy as np
 
 from heomss.model.bands.shapes import Flat, Profile, Shape
 from heomss.model.environment import is_coupled
-from heomss.model.model import Lead, Model
+from heomss.model.model import Lead, Model, acting_operators
 from heomss.model.spectra import SpectralDensity
 
 # Biases within this part of the temperature are equal: a grid's zero may hold rounding.
@@ -53,7 +53,8 @@ def in_equilibrium(model: Model, conserves_number: bool) -> bool:
     if not all(isinstance(x, Shape | SpectralDensity) for x in shapes):
         return False  # given exponents needn't be thermal
     biases = [lead.bias for lead in leads] + [0.0] * (not conserves_number or not leads)
-    return bool(max(biases) - min(biases) <= _SAME_BIAS * (temperatures.pop() or 0.0))
+    temperature = next(iter(temperatures), None)
+    return bool(max(biases) - min(biases) <= _SAME_BIAS * (temperature or 0.0))
 
 
 def merge_leads(model: Model) -> Merging | None:
@@ -82,6 +83,8 @@ def merge_leads(model: Model) -> Merging | None:
 
 def _ratios(lead: Lead, first: Lead) -> tuple[float, float] | None:
     """A lead's Γ and operators over those of another, if they differ in nothing else."""
+    if not np.any(acting_operators(first)):
+        return None
     band, height = lead.band, 1.0
     if isinstance(band, Profile | Flat) and isinstance(first.band, Profile | Flat):
         height = band.coupling / first.band.coupling

@@ -15,8 +15,9 @@ import numpy as np
 from heomss.base.checks import one_of, real_number
 from heomss.base.errors import InputError
 from heomss.model.bands import Exponents, Flat, LeadBand
+from heomss.model.bands.shapes import is_empty
 from heomss.model.drive import Drive
-from heomss.model.environment import BosonBath, Jump, is_coupled, listed
+from heomss.model.environment import BosonBath, Jump, listed
 from heomss.model.fock import require_fock_space
 from heomss.model.grading import find_grading
 from heomss.model.one_body import Bilinear, Linear, OneBody
@@ -109,8 +110,6 @@ def _channels(given: Any, lead: str) -> tuple[Any, ...]:
         if isinstance(s, Bilinear):
             raise InputError(f"{what} is even. It must be a mode, or a sum of them: c, not c†c")
         numbers = s.amplitudes if isinstance(s, Linear) else s
-        if not numbers.any():
-            raise InputError(f"{what} is zero, so it couples nothing: remove it or the lead")
         numbers.flags.writeable = False
     return operators
 
@@ -308,6 +307,11 @@ def unchecked(active: bool) -> Iterator[None]:
         _UNCHECKED.reset(token)
 
 
+def acting_operators(lead: Lead) -> tuple[Any, ...]:
+    """A lead's operators, which count as zero under an empty band."""
+    return tuple(0 * s for s in lead.operators) if is_empty(lead.band) else lead.operators
+
+
 def reservoirs(model: Model) -> tuple[Lead | BosonBath, ...]:
     """All that has a heat current: the leads, and then the bosonic baths."""
     return (*model.leads, *model.bosons)
@@ -384,8 +388,6 @@ def _distinct_leads(given: Any, bosons: Sequence[BosonBath]) -> tuple[Lead, ...]
     leads = tuple(given) if hasattr(given, "__iter__") else (given,)
     if not all(isinstance(lead, Lead) for lead in leads) or not (leads or bosons):
         raise InputError("leads must be a list of one or more heomss.Lead")
-    if not (leads or any(map(is_coupled, bosons))):
-        raise InputError("the model has no lead, and every bosonic bath has the coupling 0")
     names = [x.name for x in (*leads, *bosons)]
     for name in names:
         if names.count(name) > 1:

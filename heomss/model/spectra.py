@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from heomss.base.checks import positive_number, real_number
-from heomss.base.errors import InputError
+from heomss.base.errors import InputError, warn
 
 _SEARCHED = np.geomspace(1e-30, 1e18, 48 * 48 + 1)  # any unit of energy, from joules to hertz
 # Decades below and above J's peak. Beyond them no fit's error could show.
@@ -19,6 +19,8 @@ _BELOW, _ABOVE, _PER_DECADE = 9, 6, 24
 _FOR_LINES = np.geomspace(1e-3, 1e2, 20_001)  # times the frequency of J's peak
 _STRAIGHT = 5e-3  # of J: so near to a line, a piece hides no error of a fit
 _NEGLIGIBLE, _MOST_HALVINGS, _MOST_SAMPLES = 1e-6, 24, 20_000
+_AT_ZERO = 1e-2  # of the peak: even the power 0.1 has fallen below it at the lowest frequency
+_OUT_OF_RANGE = (ArithmeticError, ValueError, LookupError)
 _SAME_RATE = 1e-12
 
 
@@ -156,7 +158,7 @@ class Ohmic(SpectralDensity):
     width : float
         The cut-off ω_c, in the unit of energy.
     power : float
-        s, at least 1. Acoustic phonons have 3.
+        s, up to 10. Acoustic phonons have 3. Below 1 the bath needs the temperature 0.
 
     Examples
     --------
@@ -171,8 +173,8 @@ class Ohmic(SpectralDensity):
 
     def __post_init__(self) -> None:
         _checked(self)
-        if not 1 <= self.power <= 10:
-            raise InputError(f"the spectrum's power must be from 1 to 10, not {self.power:g}")
+        if self.power > 10:
+            raise InputError(f"the spectrum's power must be at most 10, not {self.power:g}")
 
     def __call__(self, omega: np.ndarray) -> np.ndarray:
         x = omega / self.width
@@ -198,8 +200,12 @@ class SampledDensity(SpectralDensity):
         density = functools.partial(_values_of, function)
         found = density(_SEARCHED)
         if not found.any():
-            raise InputError("J is zero wherever it was tried: is its peak narrower than 1%?")
-        if found[-1] > _NEGLIGIBLE * found.max() or found[0] > _NEGLIGIBLE * found.max():
+            warn(
+                "J is zero wherever it was tried, so the bath is taken as uncoupled. A peak that "
+                "is narrower than 1% of its frequency can be missed"
+            )
+            return SampledDensity((1.0, 2.0), (0.0, 0.0))
+        if found[-1] > _NEGLIGIBLE * found.max() or found[0] > _AT_ZERO * found.max():
             raise InputError("J must fall to zero at ω = 0 and at large ω: give it a cut-off")
         grid = _around(_SEARCHED[found.argmax()])
         omega, values = _refined(density, np.sort([*grid, *np.sqrt(grid[1:] * grid[:-1])]))
@@ -213,6 +219,10 @@ class SampledDensity(SpectralDensity):
         if values.min() < -_NEGLIGIBLE * values.max():
             raise InputError(f"J must not be negative, but is at ω = {omega[values.argmin()]:.3g}")
         return SampledDensity(tuple(omega.tolist()), tuple(values.tolist()))
+
+    @property
+    def coupling(self) -> float:
+        return max(self.values)
 
     def __call__(self, omega: np.ndarray) -> np.ndarray:
         return omega * np.interp(omega, self.omega, np.divide(self.values, self.omega), right=0.0)
@@ -295,19 +305,25 @@ def _refined(density: Callable, omega: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def _values_of(function: Callable[[Any], Any], omega: np.ndarray) -> np.ndarray:
-    """Far from where a function lives, its arithmetic may overflow. It counts as zero there."""
+    """Outside its range a function may overflow, or refuse. It counts as zero there."""
+    refusals: list[Exception] = []
 
     def one(x: float) -> Any:
         try:
-            return function(x)
-        except ArithmeticError:
+            return function(np.float64(x))  # whose root of a negative number isn't complex
+        except _OUT_OF_RANGE as error:
+            refusals.append(error)
             return 0.0
+        except TypeError as error:
+            raise InputError(f"J must take one frequency, but: {error}") from error
 
     with np.errstate(all="ignore"):
         try:
             values = np.broadcast_to(function(omega.copy()), omega.shape)
-        except (TypeError, ValueError, ArithmeticError):  # it takes one number at a time
+        except (TypeError, *_OUT_OF_RANGE):  # it takes one number at a time
             values = np.array([one(x) for x in omega.tolist()])
+    if len(refusals) == len(omega) == len(_SEARCHED):
+        raise InputError(f"J fails at every frequency that was tried: {refusals[0]!r}")
     if values.dtype.kind not in "iuf" or values.shape != omega.shape:
         raise InputError("J must give one real number for each frequency")
     return np.nan_to_num(values.astype(float), nan=0.0, posinf=0.0, neginf=0.0)

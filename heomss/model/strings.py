@@ -17,6 +17,8 @@ _LARGEST_DENSE = 64  # states, up to which dense products are the quicker
 
 def warn_of_missing_strings(couplings: Sequence[tuple[str, np.ndarray]]) -> None:
     """Warn if two coupling operators commute, or two of the modes that they sum."""
+    if not (couplings := [(name, s) for name, s in couplings if s.any()]):
+        return
     # One generic vector tests an operator identity without products of large matrices.
     probe = generic_vectors(len(couplings[0][1]))
     distinct = {s.tobytes(): (name, s) for name, s in reversed(couplings)}.values()

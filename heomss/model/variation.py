@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from heomss.base.errors import InputError
-from heomss.model.bands.shapes import Shape, breakpoints_of
+from heomss.model.bands.shapes import Shape, breakpoints_of, is_empty
 from heomss.model.model import Model, in_fock_space, refuse_drive, require_model
 from heomss.model.operators import named_observables
 from heomss.model.spectra import SpectralDensity, grid_of
@@ -16,13 +16,21 @@ from heomss.model.spectra import SpectralDensity, grid_of
 Nearby = Callable[[float], tuple[Model, Mapping[str, Any]]]
 
 _FIRST_STEP = 1e-5  # of the parameter: rounding and curvature then each cost about 10⁻¹⁰
-_STEP_FROM_ZERO = 1e-14  # below any usual unit's energies. It grows from there.
+_STEP_FROM_ZERO = 1e-14  # below any usual unit's energies
 _ROUNDING = 1e-15  # of a part of the model, after the arithmetic that made it
-# A step grows until rounding is this part of each change, or until curvature shows above it.
-_RESOLVED, _MOST_GROWTHS = 1e-8, 24
+# Steps lie on a ladder. Its ratio is irrational, so that no period fits two of them.
+_RATIO, _MOST_RUNGS = np.e**2, 56
+# A slope's relative errors: no step is sought beyond the first, none that is far better lies
+# beyond a step with the second, and the third makes it no slope at all.
+_RESOLVED, _SETTLED, _USELESS = 1e-7, 1e-3, 0.1
+_JUMP = 1e-6  # of a part: no rounding moves it so far
+_COARSEST_ROUNDING = (
+    1e-2  # of a parameter of unknown size. A model that is still over more is flat.
+)
 _STRAIGHT = 1e-2  # the two sides' slopes agree so well, unless the slope is zero or has a kink
 _ABOVE_ROUNDING = 30  # times its estimate, which is only typical, a bend is real
 _STILL_BENT = 0.7  # of the bend, at half the step: a smooth model keeps 0.5, and a kink all
+_NOT_SMOOTH = "the model has a jump or a kink in {} here, and so no derivative"
 
 
 class Sample(NamedTuple):
@@ -48,6 +56,7 @@ class Variation:
     baths: Mapping[int, np.ndarray] = field(default_factory=dict)  # of each Q
     jumps: tuple[tuple[np.ndarray, np.ndarray], ...] = ()  # (A, B) of Σ A O B† − ½{B†A, O}
     sides: tuple[Sample, ...] = ()  # the whole models that it was taken from
+    error: float = 0.0  # relative: what the step leaves of rounding and of curvature
 
     @property
     def moves_leads(self) -> bool:
@@ -73,19 +82,35 @@ def weights_of(offsets: Sequence[float]) -> np.ndarray:
 def variation_of(nearby: Nearby, name: str, size: float = 0.0) -> Variation:
     """That of a parameter of about this size."""
     centre = _Parts(nearby(0.0), name)
-    sides = _best_sides(centre, nearby, name, _FIRST_STEP * abs(size) or _STEP_FROM_ZERO)
-    offsets, parts = zip(*sides, strict=True)
-    _require_smooth(centre, sides, nearby, name)
-    weights = weights_of(offsets)
+    ladder = _Ladder(centre, nearby, name, size)
+    rung, errors = ladder.best(), [0.0]
+    sides, parts = ladder.sides(rung), [x for _, x in ladder.sides(rung)]
 
     def slope(read: Callable[["_Parts"], Any]) -> Any:
-        return sum(w * (read(x) - read(centre)) for w, x in zip(weights, parts, strict=True))
+        own, finer = (
+            sum(
+                weight * (read(x) - read(centre))
+                for weight, (_, x) in zip(weights_of([a for a, _ in pair]), pair, strict=True)
+            )
+            for pair in (sides, ladder.sides(rung - 1))
+        )
+        largest, error = (np.abs(x).max(initial=0.0) for x in (own, own - finer))
+        if largest <= 2 * error:  # it can't be told from zero, as at an extremum
+            return 0.0 * own
+        errors.append(error / largest)
+        return own
 
     def slopes(read: Callable[["_Parts"], Mapping]) -> dict:
         found = {key: slope(lambda x, key=key: read(x)[key]) for key in read(centre)}  # type: ignore[misc]
         return {key: x for key, x in found.items() if x.any()}
 
     hamiltonian, own = slope(lambda x: x.model.hamiltonian), centre.model.leads
+    for lead, other in zip(own, parts[0].model.leads, strict=True):
+        if is_empty(lead.band) and not is_empty(other.band):
+            raise InputError(
+                f"lead {lead.name!r} has the coupling 0 here, and so no fit to take the derivative "
+                f"by {name} of: start from a small coupling"
+            )
     baths_move = any(
         (lead.band, lead.temperature) != (other.band, other.temperature)
         for lead, other in zip(own, parts[0].model.leads, strict=True)
@@ -110,6 +135,7 @@ def variation_of(nearby: Nearby, name: str, size: float = 0.0) -> Variation:
         slopes(lambda x: {i: bath.operator for i, bath in enumerate(x.model.bosons)}),
         tuple(jumps),
         tuple(Sample(offset, x.model) for offset, x in sides),
+        float(max(*errors, ladder.error(rung) * baths_move)),
     )
 
 
@@ -181,32 +207,99 @@ def spectrum_numbers(spectrum: Any, like: Any) -> np.ndarray:
     return np.array([spectrum.eta, spectrum.gamma])
 
 
-def _best_sides(centre: _Parts, nearby: Nearby, name: str, step: float) -> Flanks:
-    """Those of the step at which rounding has died out, and curvature hasn't yet set in."""
+class _Ladder:
+    """Ever larger steps. A rung's error is how far its slopes lie from those of the one below."""
 
-    def central(sides: Flanks, slopes: list) -> list[np.ndarray]:
-        (a, _), (b, _) = sides
-        return [(b * u - a * v) / (b - a) for u, v, _ in slopes]
+    def __init__(self, centre: _Parts, nearby: Nearby, name: str, size: float) -> None:
+        self._centre, self._nearby, self._name, self._size = centre, nearby, name, abs(size)
+        self._sides: dict[int, Flanks] = {}
+        self._slopes: dict[int, list] = {}
 
-    slopes = centre.slopes(sides := _sides(nearby, name, step))
-    for _ in range(_MOST_GROWTHS):
-        # An observable may move at once, while H hasn't yet.
-        of_model = slopes[: len(slopes) - len(centre.observables)]
-        sizes = [(max(abs(u).max(), abs(v).max()), rounding) for u, v, rounding in of_model]
-        blur = max((rounding / size for size, rounding in sizes if size), default=np.inf)
-        if blur <= _RESOLVED:
-            break
-        step *= 100 if blur > 1e3 * _RESOLVED else 10
-        try:
-            wider = _sides(nearby, name, step)
-        except InputError:  # the model ends on both sides
-            break
-        theirs = centre.slopes(wider)
-        changes = zip(central(sides, slopes), central(wider, theirs), slopes, strict=True)
-        if any(abs(new - old).max() > 2 * own[2] for old, new, own in changes):
-            break
-        sides, slopes = wider, theirs
-    return sides
+    def step(self, rung: int) -> float:
+        step = (_FIRST_STEP * self._size or _STEP_FROM_ZERO) * _RATIO**rung
+        return (self._size + step) - self._size or step  # one that the parameter can take exactly
+
+    def sides(self, rung: int) -> Flanks:
+        if rung not in self._sides:
+            self._sides[rung] = _sides(self._nearby, self._name, self.step(rung))
+        return self._sides[rung]
+
+    def best(self) -> int:
+        """The lowest rung at which rounding has died out. Only there can no feature be skipped."""
+        rung = 0
+        if self.error(rung) > _RESOLVED:
+            rung = self._climbed(self._lowest())
+        _require_smooth(self._centre, self.sides(rung), self._nearby, self._name)
+        return rung
+
+    def error(self, rung: int) -> float:
+        """That of the worst part; infinite while the model hasn't moved."""
+        if not (moved := self._moved(rung)).any():
+            return np.inf
+        (sizes, _, rounding), below = self._measured(rung), self._measured(rung - 1)[0]
+        own, finer = (self._central(x) for x in (rung, rung - 1))
+        changes = np.array([abs(a - b).max() for a, b in zip(own, finer, strict=True)])
+        # Slopes that shrink with the step belong to an extremum, where the derivative is zero.
+        flat = self._moved(rung - 1) & (below < 2 * sizes / _RATIO)
+        return float((np.maximum(changes * ~flat, rounding)[moved] / sizes[moved]).max())
+
+    def _lowest(self) -> int:
+        """A rung that is too short for anything but rounding."""
+        rung, shortest = 0, _RATIO**2 * _ROUNDING * self._size
+        while self._moved(rung).any() and rung > -_MOST_RUNGS / 2 and self.step(rung) > shortest:
+            rung -= 1
+        sizes, _, rounding = self._measured(rung)
+        if (sizes * _ROUNDING > _JUMP * rounding).any() and self.error(rung) > _USELESS:
+            raise InputError(_NOT_SMOOTH.format(self._name))
+        return rung
+
+    def _climbed(self, lowest: int) -> int:
+        best, least, sudden = lowest, np.inf, False
+        for rung in range(lowest + 1, _MOST_RUNGS):
+            try:
+                error = self.error(rung)
+            except InputError:  # the model ends on both sides
+                break
+            if np.isinf(least) and np.isfinite(error):
+                sudden = (self._measured(rung)[0] > _RATIO**3 * self._measured(rung - 1)[2]).any()
+                if sudden and self.step(rung) > (_FIRST_STEP * self._size or _COARSEST_ROUNDING):
+                    return lowest
+            if error < least:
+                best, least = rung, error
+            if least <= _RESOLVED or (least <= _SETTLED and rung > best + 1):
+                break
+        sizes, bends, _ = self._measured(best)
+        if sudden and least <= _USELESS and (bends > sizes / 2).any() and not self._is_even(best):
+            return lowest  # it is flat here, and has a kink further on
+        if _USELESS < least < np.inf:
+            raise InputError(
+                f"no step in {self._name} gives a settled derivative: the model is too noisy in "
+                "it, or has a jump or a kink here"
+            )
+        return best if np.isfinite(least) else 0
+
+    def _is_even(self, rung: int) -> bool:
+        pairs = zip(self._central(rung), self._measured(rung)[0], strict=True)
+        return all(abs(x).max() <= _STRAIGHT * size for x, size in pairs)
+
+    def _of_model(self, rung: int) -> list[tuple[np.ndarray, np.ndarray, float]]:
+        """Without the observables: one may move at once, while H hasn't yet."""
+        if rung not in self._slopes:
+            self._slopes[rung] = self._centre.slopes(self.sides(rung))
+        return self._slopes[rung][: -len(self._centre.observables) or None]
+
+    def _central(self, rung: int) -> list[np.ndarray]:
+        (a, _), (b, _) = self.sides(rung)
+        return [(b * u - a * v) / (b - a) for u, v, _ in self._of_model(rung)]
+
+    def _measured(self, rung: int) -> np.ndarray:
+        """Each part's steeper slope, how far its two differ, and their rounding."""
+        parts = self._of_model(rung)
+        return np.transpose([(np.abs([u, v]).max(), abs(u - v).max(), r) for u, v, r in parts])
+
+    def _moved(self, rung: int) -> np.ndarray:
+        sizes, _, rounding = self._measured(rung)
+        return sizes > rounding
 
 
 def _sides(nearby: Nearby, name: str, step: float) -> Flanks:
@@ -230,4 +323,4 @@ def _require_smooth(centre: _Parts, sides: Flanks, nearby: Nearby, name: str) ->
     if not (bent := bend > np.maximum(_STRAIGHT * slope, _ABOVE_ROUNDING * rounding)).any():
         return
     if (bends(_sides(nearby, name, abs(sides[0][0]) / 2))[0] > _STILL_BENT * bend)[bent].any():
-        raise InputError(f"the model has a jump or a kink in {name} here, and so no derivative")
+        raise InputError(_NOT_SMOOTH.format(name))

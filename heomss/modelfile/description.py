@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from heomss.base.checks import real_number
 from heomss.base.errors import InputError, blame
 from heomss.base.units import ENERGY, TIME, Units, read_unit
@@ -55,6 +57,12 @@ class Description:
     def values(self, point: Mapping[str, float]) -> dict[str, Any]:
         """Every parameter's value, where those of `point` are given."""
         return _evaluate(self.parameters, point)
+
+    def rehearse(self, values: Mapping[str, Any]) -> None:
+        """Do the arithmetic of H and the biases with no Fock space, for a drive to follow."""
+        operators = dict.fromkeys([*self.modes, *(x.name for x in self.ladders)], np.ones((1, 1)))
+        for expression in (self.hamiltonian, *(lead.bias for lead in self.leads)):
+            expression({**values, **operators})
 
     def uses(self, expressions: Iterable[Expression], given: Iterable[str] = ()) -> set[str]:
         """The parameters that expressions depend on, also through others that aren't `given`."""

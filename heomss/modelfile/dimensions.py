@@ -5,24 +5,18 @@ place. A term in which one parameter is still unknown settles that one. A number
 beside a parameter, and may have any dimension by itself.
 """
 
-import ast
-import contextlib
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from heomss.base.errors import InputError, warn
+from heomss.base.errors import InputError
 from heomss.base.units import ENERGY, KINDS, TIME, read_unit
 from heomss.model.spectra import Ohmic, Underdamped
 from heomss.modelfile.description import Description
-from heomss.modelfile.expressions import Expression, syntax_tree
+from heomss.modelfile.expressions import Expression
+from heomss.modelfile.hertz import check_hertz
+from heomss.modelfile.monomials import THE_TIME, Term, plain, product, terms_of
 from heomss.modelfile.schema import GridEntry
 from heomss.output.labels import NATURAL
-
-Term = frozenset[tuple[str, float]]  # parameters and their exponents
-
-_NUMBER: Term = frozenset()
-_THE_TIME = " time"  # which no parameter can be called
-_MOST_TERMS = 100  # of a product of sums: so many tell as much as all
 
 
 class _Demand(NamedTuple):
@@ -47,26 +41,34 @@ def parameter_units(described: Description) -> dict[str, str]:
             read_unit(expression.unit, int(powers[place]) if isinstance(place, str) else place)
         except InputError as error:
             raise InputError(f"{expression.key}: {error}") from None
-    for jump in described.jumps:
-        _warn_of_hertz(jump.rate, written)
+    _refuse_tesla_for_heat(described, written)
     demands = [x for entry in places for x in _demands(*entry, described.parameters)]
-    powers[_THE_TIME] = TIME
+    powers[THE_TIME] = TIME
     _settle([x for x in demands if isinstance(x.place, str)], powers)
     for demand in demands:
         _require_kind(demand, powers, written, described)
     _settle(demands, powers)
-    del powers[_THE_TIME]
+    check_hertz(described, written, powers)
+    del powers[THE_TIME]
     return {name: NATURAL[int(x)] for name, x in powers.items() if x in NATURAL} | written
 
 
-def _warn_of_hertz(rate: Expression, written: Mapping[str, str]) -> None:
-    """A rate that is a frequency f is 2πf, which only some people mean by it."""
-    unit = written.get(str(rate.words[0])) if len(rate.words) == 1 else None
-    if (unit := rate.unit or unit or "").endswith("Hz"):
-        warn(
-            f"{rate.key}: a value in {unit} counts as hf, so this is 2π times as many events per "
-            'second. For 1/τ, give a parameter such as tau = "10 ns", and write rate = "1/tau"'
-        )
+def _refuse_tesla_for_heat(described: Description, written: Mapping[str, str]) -> None:
+    """Whoever writes "2 T" for a temperature means twice their own T."""
+    for heat in [x.temperature for x in described.leads] + [
+        x.temperature for x in described.bosons
+    ]:
+        names = described.uses([heat])
+        units = [
+            heat.unit,
+            *map(written.get, names),
+            *(described.parameters[x].unit for x in names),
+        ]
+        if any(unit and unit.endswith("T") for unit in units):
+            raise InputError(
+                f"{heat.key}: it comes from a value in tesla. For a multiple of a parameter T, "
+                'write "2*T"'
+            )
 
 
 def _places(described: Description) -> Iterator[tuple[Expression, int | str]]:
@@ -103,7 +105,7 @@ def _settle(demands: list[_Demand], powers: dict[str, float]) -> None:
     while known < (known := len(powers)):
         for _, term, place in demands:
             wanted = place if isinstance(place, int) else 0
-            term = _times(term, frozenset({(place, -1.0)})) if isinstance(place, str) else term
+            term = product(term, frozenset({(place, -1.0)})) if isinstance(place, str) else term
             if len(unknown := [x for x in term if x[0] not in powers]) == 1:
                 rest = sum(powers.get(name, 0.0) * exponent for name, exponent in term)
                 powers[unknown[0][0]] = (wanted - rest) / unknown[0][1]
@@ -130,62 +132,6 @@ def _demands(
 ) -> list[_Demand]:
     if expression.names.isdisjoint(parameters):
         return []
-    words, angles = expression.words, list[Term]()
-
-    def word(node: ast.expr) -> object:
-        return words[int(node.id[1:])] if isinstance(node, ast.Name) else None
-
-    def terms(node: ast.expr) -> list[Term]:
-        found: dict[Term, None] = {}
-        while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
-            found |= dict.fromkeys(terms(node.right))
-            node = node.left
-        return list(dict.fromkeys([*factors(node), *reversed(found)]))
-
-    def factors(node: ast.expr) -> list[Term]:
-        match node:
-            case ast.Name() if word(node) == "time" and expression.key.startswith(
-                "drive.parameters."
-            ):
-                return [frozenset({(_THE_TIME, 1.0)})]
-            case ast.Name() if (name := word(node)) in parameters:
-                return [frozenset({(str(name), 1.0)})]
-            case ast.Subscript(value=stem):
-                family = (x for x in expression.names if x.rstrip("0123456789") == word(stem))
-                own = [frozenset({(x, 1.0)}) for x in sorted(family) if x in parameters]
-                return own or [_NUMBER]
-            case ast.UnaryOp(operand=inner) | ast.Call(args=[ast.Compare(), inner]):
-                return terms(inner)
-            case ast.Call(func=function, args=[inner]):
-                if (exponent := {"dag": 1, "n": 2, "sqrt": 0.5}.get(str(word(function)))) is None:
-                    if word(function) == "abs":
-                        return terms(inner)
-                    angles.extend(terms(inner) if word(function) != "step" else ())
-                    return [_NUMBER]
-                return [_raised(x, exponent) for x in terms(inner)]
-            case ast.BinOp(op=ast.Pow(), left=base, right=power):
-                if isinstance(number := word(power), float):
-                    return [_raised(x, number) for x in terms(base)]
-                return [_NUMBER] if terms(base) == [_NUMBER] else []
-            case ast.BinOp(op=operation, left=left, right=right):
-                sign = -1 if isinstance(operation, ast.Div) else 1
-                first, second = (terms(x)[:_MOST_TERMS] for x in (left, right))
-                return [_times(a, _raised(b, sign)) for a in first for b in second]
-        return [_NUMBER]
-
-    own: list[Term] = []
-    with contextlib.suppress(RecursionError):  # a product of a thousand factors tells nothing
-        own = terms(syntax_tree(list(words)))
-    pairs = [*((x, 0) for x in angles), *((x, place) for x in own)]
-    return [_Demand(expression.key, term, where) for term, where in pairs if term]
-
-
-def _times(a: Term, b: Term) -> Term:
-    exponents = dict(a)
-    for name, exponent in b:
-        exponents[name] = exponents.get(name, 0.0) + exponent
-    return frozenset(x for x in exponents.items() if x[1])
-
-
-def _raised(term: Term, power: float) -> Term:
-    return frozenset((name, exponent * power) for name, exponent in term if exponent * power)
+    own, arguments = terms_of(expression, parameters)
+    pairs = [*((x, 0) for name, x in arguments if name != "step"), *((x, place) for x in own)]
+    return [_Demand(expression.key, plain(term), where) for term, where in pairs if plain(term)]

@@ -30,7 +30,7 @@ def model_in_time(file: ModelFile, form: Form, times: np.ndarray) -> Model | Non
         return PeriodicFile(file).model()
     with blame(file.path):
         function = file.in_time(form=form)
-        return function(0.0) if drive.is_constant else over_times(function, times)
+        return function(0.0) if drive.is_constant else over_times(function, times)[0]
 
 
 class PeriodicFile(ModelFile):

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from heomss.base.checks import one_of, real_number
 from heomss.base.errors import InputError, blame
-from heomss.model.timing import Time
+from heomss.model.timing import Traced
 from heomss.modelfile.polynomials import Polynomial
 from heomss.modelfile.products import counted_products, product
 from heomss.modelfile.ranges import MOST_WORDS, Formula, Sum, Values, indexed
@@ -22,6 +22,7 @@ from heomss.modelfile.tokens import CONJUGATE, MOST_DEPTH, SUM, Token, is_name, 
 
 CONSTANTS = {"pi": cmath.pi, "π": cmath.pi}
 _HIGHEST_OPERATOR_POWER, _LARGEST_EXPONENT = 64, 300.0
+DRIVEN = "drive.parameters."  # the keys whose values may hold the time
 TOO_LARGE = "a power or product is too large to compute"
 # Python's signs in place of ours. Those of a sum bind more loosely than any arithmetic.
 _SIGNS = {sign: sign for sign in ("**", *"*+-/()[],")} | {"=": "==", "..": "|"}
@@ -86,6 +87,8 @@ def parse(
         else:
             raise InputError(f"must be a number, or an expression in quotes, not {given!r:.60}")
         compiler, sums = _Compiler(words, [*parameters, *modes]), list[Sum]()
+        if key.startswith(DRIVEN):
+            compiler.functions = _EVERY_FUNCTION | {"exp": _saturating_exp}
         formula = compiler.compile(syntax_tree(words), _Scope((), sums, 0))
     return Expression(key, frozenset(compiler.used), formula, sums, words)
 
@@ -116,6 +119,7 @@ class _Compiler:
 
     def __init__(self, words: list[Token], known: list[str]) -> None:
         self._words, self._known, self.used = words, known, set[str]()
+        self.functions = _EVERY_FUNCTION
 
     def compile(self, node: ast.expr, scope: _Scope) -> Formula:
         if scope.depth > 3 * MOST_DEPTH:
@@ -168,7 +172,7 @@ class _Compiler:
             raise InputError(f"a sum is written as in {SUM}")
         if name == "hc":
             raise InputError("write (x + h.c.) for x plus its Hermitian conjugate, or dag(x)")
-        return _EVERY_FUNCTION[one_of(name, _EVERY_FUNCTION, "function")]
+        return self.functions[one_of(name, self.functions, "function")]
 
     def _indexed(self, stem: str, index: ast.expr, scope: _Scope) -> Formula:
         family = [x for x in self._known if x.startswith(stem) and x[len(stem) :].isdecimal()]
@@ -231,20 +235,20 @@ def _chain(first: Formula, steps: list[tuple[Callable, Formula]], values: Values
     value = first(values)
     for operation, operand in steps:
         value = operation(value, operand(values))
-        if is_number(value) and not cmath.isfinite(abs(value)):
+        if isinstance(value, float | complex) and not cmath.isfinite(abs(value)):
             raise OverflowError
     return value
 
 
 def _finite_sum(a: Any, b: Any) -> Any:
-    if is_number(total := _add(a, b)) and not cmath.isfinite(abs(total)):
+    if isinstance(total := _add(a, b), float | complex) and not cmath.isfinite(abs(total)):
         raise OverflowError
     return total
 
 
 def is_number(value: Any) -> bool:
     """Whether a value is a number and not an operator."""
-    return isinstance(value, float | complex)
+    return isinstance(value, float | complex | Traced)
 
 
 def _identity(like: Any) -> Any:
@@ -297,17 +301,22 @@ def _occupation(mode: Any) -> Any:
 def _of_number(function: Callable[[complex], complex], value: Any) -> float | complex:
     if not is_number(value):
         raise InputError(f"{function.__name__}() takes a number, not an operator")
-    if isinstance(value, Time) and function in (cmath.sin, cmath.cos):
-        value.mark_quarters()
-    if isinstance(value, Time) and function is cmath.exp:
-        value = min(float(value), _LARGEST_EXPONENT)  # the far side of a smooth step
+    if isinstance(value, Traced):
+        return getattr(np, function.__name__)(value)
     # Adding zero clears the sign of a zero imaginary part, which would pick sqrt's other branch.
     result = function(value + 0j)
     return result if result.imag else result.real
 
 
-def _of_real(name: str, function: Callable[[float], float], value: Any) -> float:
-    if not isinstance(value, float):
+def _saturating_exp(value: Any) -> float | complex:
+    """The far side of a smooth step in time mustn't overflow."""
+    return _of_number(
+        cmath.exp, min(value, _LARGEST_EXPONENT) if isinstance(value, float) else value
+    )
+
+
+def _of_real(name: str, function: Callable[[Any], float], value: Any) -> float:
+    if not isinstance(value, float | Traced):
         raise InputError(f"{name}() takes a real number")
     return function(value)
 
@@ -325,9 +334,9 @@ FUNCTIONS: dict[str, Callable[[Any], Any]] = {"dag": _adjoint, "n": _occupation}
 }
 _SHAPES: dict[str, Callable[[float], float]] = {
     "step": lambda x: float(x > 0),
-    "ramp": lambda x: 0.0 if x < 0 else 1.0 if x > 1 else float(x),
+    "ramp": lambda x: 0.0 if x < 0 else 1.0 if x > 1 else x,
     "frac": lambda x: x % 1.0,
-    "tanh": math.tanh,
+    "tanh": lambda x: np.tanh(x) if isinstance(x, Traced) else math.tanh(x),
     "abs": abs,
 }
 # The names of these are not reserved: a file's own parameter or mode hides one.

@@ -16,6 +16,7 @@ from heomss.base.text import as_path, read_text
 from heomss.model.fock import MOST_MODES
 from heomss.model.model import Model, with_twin
 from heomss.model.route import leaves_fock_space
+from heomss.model.timing import Traced
 from heomss.model.variation import Variation, variation_of
 from heomss.modelfile.description import describe
 from heomss.modelfile.dimensions import parameter_units
@@ -114,7 +115,12 @@ class ModelFile:
         """The model under its [drive], as a function of the time."""
         drive, values, own = self.description.drive, self._values(point), form or self._plain
         assert drive is not None
-        return lambda time: own.model(self._values({**(point or {}), **drive.at(time, values)}))
+
+        def at(time: Any) -> Any:
+            then = self._values({**(point or {}), **drive.at(time, values)})
+            return self.description.rehearse(then) if isinstance(time, Traced) else own.model(then)
+
+        return at
 
     def warn_of_an_idle_drive(self, purpose: str) -> None:
         """Say so, if the file has a drive and its models don't."""

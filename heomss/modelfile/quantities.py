@@ -10,7 +10,7 @@ from heomss.base.units import Units, known_units, read_unit, split_quantity, uni
 from heomss.modelfile.expressions import Expression, parse
 from heomss.modelfile.tokens import as_typed, plain_name
 
-_NUMBER_AND_WORD = re.compile(r"(?<![\w.])[0-9.]+(?:[eE][-+]?[0-9]+)?+\s*([^\W\d_]+)\b")
+_NUMBER_AND_WORD = re.compile(r"(?<![\w.])[0-9.]+(?:[eE][-+]?[0-9]+)?+\s*(°|[^\W\d_]+\b)")
 
 
 def read_quantity(
@@ -24,26 +24,33 @@ def read_quantity(
     # 2j is imaginary, and "2 U" lacks its sign.
     if word in ("j", "J", "i") and not re.search(r"\s", given.strip()):
         return None
-    if plain_name(word) in (*names, "pi", "π") and not (units and is_unit):
+    is_name = plain_name(word) in (*names, "pi", "π")
+    if not is_unit and (is_name or units is None):
         return None
     with blame(key):
-        if units is None:
-            if not is_unit:
-                return None
+        unit = read_unit(word)
+        if units is None and unit.power:
             raise InputError(
                 f"{given.strip()!r} has a unit, so the file must say what its plain numbers are "
                 'in: add a [units] table, with a line such as energy = "µeV"'
+                + _or_a_product(word)
+                * is_name
             )
-        unit = read_unit(word)
-        value = number * units(f"1 {unit.name}")
+        value = number * (units(f"1 {unit.name}") if units else unit.size)
     return dataclasses.replace(parse(value, key, ()), unit=unit.name)
 
 
 def refuse_inner_unit(given: Any, key: str, names: Collection[str]) -> None:
     """Explain a unit within a longer expression, or on an operator."""
     for found in _NUMBER_AND_WORD.finditer(as_typed(given) if isinstance(given, str) else ""):
-        if plain_name(found[1]) not in names and unit_name(found[1]) in known_units():
+        if unit_name(found[1]) in known_units():
             raise InputError(
                 f"{key}: the unit {found[1]} stands within an expression, but only a whole value "
                 f'can have one. Make "{found[0]}" a parameter, and use its name here'
+                + _or_a_product(found[1])
+                * (plain_name(found[1]) in names)
             ) from None
+
+
+def _or_a_product(word: str) -> str:
+    return f". If you mean your own {word} and not the unit, write * before it"

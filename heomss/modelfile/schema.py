@@ -127,7 +127,7 @@ class Names:
         try:
             return parse(given, key, self.parameters, self.modes)
         except InputError as error:
-            if "is missing between" in str(error):
+            if "is missing between" in str(error) or "'°'" in str(error):
                 refuse_inner_unit(given, key, (*self.parameters, *self.modes))
             raise
 

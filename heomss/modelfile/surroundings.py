@@ -9,6 +9,7 @@ from heomss.base.checks import one_of, positive_number, whole_number
 from heomss.base.errors import InputError, TooLargeError, blame
 from heomss.model.fock import MOST_MODES
 from heomss.model.spectra import Drude, Ohmic, SpectralDensity, Underdamped
+from heomss.model.timing import Traced
 from heomss.modelfile.expressions import Expression, Values, check_new_name, known_name
 from heomss.modelfile.schema import Names, Parameters, option_word, table
 
@@ -138,7 +139,7 @@ class DriveEntry:
     def at(self, time: float, values: Values) -> dict[str, Any]:
         """The driven parameters' values."""
         found = {name: x({**values, TIME: time}) for name, x in self.parameters.items()}
-        return {name: complex(x) if x.imag else float(x.real) for name, x in found.items()}
+        return {k: x if isinstance(x, Traced) or x.imag else x.real for k, x in found.items()}
 
     def cycle(self, values: Values) -> tuple[float, int | None]:
         """The period, and the harmonics if they are given."""

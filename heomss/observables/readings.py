@@ -41,6 +41,8 @@ class Readings(ABC):
     effort_of_spectra = FULL_EFFORT
     facts: Facts
 
+    has_exact_noise = False  # whether it owes nothing to the truncation
+
     def __init__(self, model: Model, merging: Merging | None) -> None:
         self.model, self.merging = model, merging
         self._conductances: dict[int, np.ndarray] = {}

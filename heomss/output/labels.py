@@ -128,6 +128,8 @@ class Display:
     def _of_parameter(self, name: str, default: str = "") -> Shown:
         if (unit := self.parameters.get(name, default)) in NATURAL.values():
             return self._measure(unit)
+        if not (own := read_unit(unit)).power:  # an angle needs no unit of energy
+            return Shown(unit, 1 / own.size)
         return Shown(unit, 1 / self.units(f"1 {unit}")) if self.units else Shown("")
 
     def _may_be_an_energy(self, name: str) -> bool:

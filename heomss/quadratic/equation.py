@@ -19,7 +19,7 @@ import numpy as np
 from scipy import sparse
 
 from heomss.baths.expansion import Expansion, Terms
-from heomss.model.model import Model
+from heomss.model.model import Model, acting_operators
 from heomss.model.one_body import bilinear
 
 # A Fermi pole's two weights cancel in k. Below this part of them, what is left is rounding.
@@ -89,7 +89,7 @@ class Equation:
 
 def equation_of(model: Model, expansions: tuple[Expansion, ...]) -> Equation:
     """That of a model whose Hamiltonian is a `Quadratic`."""
-    channels = [(i, s) for i, lead in enumerate(model.leads) for s in lead.operators]
+    channels = [(i, s) for i, lead in enumerate(model.leads) for s in acting_operators(lead)]
     u = np.sqrt(2) * np.array([s.amplitudes for _, s in channels])
     ports = np.stack([-1j * u.conj(), 1j * u], axis=1).reshape(2 * len(u), -1).T
     counts = [len(expansions[i].terms.rates) for i, _ in channels]

@@ -26,7 +26,7 @@ class Reach:
 def find_reach(hamiltonian: Quadratic, ports: np.ndarray) -> Reach:
     """Split each level of H into what couples to the ports and what doesn't."""
     energies, vectors = normal_modes(hamiltonian)
-    units = ports / np.linalg.norm(ports, axis=0)
+    units = ports / (np.linalg.norm(ports, axis=0) + 1e-300)
     couplings, close = np.hstack([units.real, units.imag]), _DEGENERATE * energies[-1]
     reached, dark, blocks = [], [], []
     for level in np.split(np.arange(len(energies)), 1 + np.flatnonzero(np.diff(energies) > close)):

@@ -67,6 +67,8 @@ class WireSteadyTask(WireTask, StateTask[Solved]):
         """The equation at one fit."""
         self.size(fit).require_room()
         equation = equation_of(self.model, self.fits.expansions(fit) or ())
+        if not equation.ports.any():
+            raise NotUniqueError("there is no steady state: every lead has the coupling 0")
         if not equation.rates.real.all():
             raise NotUniqueError(
                 "there is no steady state: a lead has an exponent that never decays. Use evolve"

@@ -54,14 +54,15 @@ def solve_transient(
     def readout(x: np.ndarray) -> np.ndarray:
         return np.concatenate([to_currents @ x[hierarchy.slices[1]] / unit, x[:kept]])
 
+    turning = np.ptp(problem.system.energies) + np.median(abs(hierarchy.indices.rates.imag))
+    rate = problem.rate or turning or 1.0  # a sweep of a coupling may start from a closed system
     direct = factorises(problem, generator)
     propagator: Propagator | stepper.Stepper
     if problem.model.drive:
         propagator = stepper.Stepper(generator, problem.model.drive, readout)
     else:
-        propagator = Propagator(generator, direct, problem.rate, readout)
-    turning = np.ptp(problem.system.energies) + np.median(abs(hierarchy.indices.rates.imag))
-    records, x = propagator.run(start.vector(hierarchy), distinct, 10 / (turning + problem.rate))
+        propagator = Propagator(generator, direct, rate, readout)
+    records, x = propagator.run(start.vector(hierarchy), distinct, 10 / (turning + rate))
     currents = engine.ranks.sum(unit * records[:, :leads])
     stored = np.hstack(engine.ranks.each(records[:, leads : leads + hierarchy.sizes[0]]))
     return Trajectory(

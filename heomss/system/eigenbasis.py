@@ -10,11 +10,11 @@ from scipy.sparse.csgraph import connected_components
 
 from heomss.model.drive import NOISE_OF_A_TERM
 from heomss.model.environment import is_coupled
-from heomss.model.model import Model, parity_of
+from heomss.model.model import Model, acting_operators, parity_of
 from heomss.model.operators import nonzero
 from heomss.system.charges import Charges
 from heomss.system.conserved import conserves_something
-from heomss.system.quadratic import free_majoranas
+from heomss.system.quadratic import free_majoranas, own_majoranas
 from heomss.system.traps import has_several_traps
 
 # Up to so many states, a map from all elements of an ADO to all others is cheap to make and invert.
@@ -101,12 +101,16 @@ class System:
         jumps = self.acting_jumps
         if (
             not self.may_be_free
+            or not any(s.any() for s in (*self.operators, *jumps))
             or any(q.any() for q in self.baths)
             or not all(map(self.is_odd, jumps))
         ):
             return None
         found = free_majoranas(self.energies, [*self.operators, *jumps], self.driven)
-        return None if found is None else self.to_user_basis(found)
+        if found is not None:
+            return self.to_user_basis(found)
+        even, odd = [np.diag(self.energies), *self.driven], [*self.operators, *jumps]
+        return own_majoranas(*(without_noise(self.to_user_basis(np.array(x))) for x in (even, odd)))
 
     @cached_property
     def operator_bytes(self) -> bytes:
@@ -153,11 +157,11 @@ def diagonalise(model: Model) -> System:
     basis = _real_if_it_is(states)
     distinct: dict[bytes, int] = {}
     operators: list[np.ndarray] = []
-    for s in (s for lead in model.leads for s in lead.operators):
+    for s in (s for lead in model.leads for s in acting_operators(lead)):
         if distinct.setdefault(s.tobytes(), len(distinct)) == len(operators):
             odd_part = (basis.conj().T @ _real_if_it_is(s) @ basis) * (parity[:, None] != parity)
             operators.append(without_noise(odd_part))
-    channels = tuple(tuple(distinct[s.tobytes()] for s in x.operators) for x in model.leads)
+    channels = tuple(tuple(distinct[s.tobytes()] for s in acting_operators(x)) for x in model.leads)
 
     def turned(x: np.ndarray) -> np.ndarray:
         return without_noise(basis.conj().T @ _real_if_it_is(x) @ basis)

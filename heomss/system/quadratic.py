@@ -8,11 +8,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from heomss.model.drive import NOISE_OF_A_TERM
-from heomss.model.operators import generic_vectors
+from heomss.model.operators import fermions, generic_vectors
 
 _MOST_STATES_TO_MULTIPLY = 32
+_MOST_MODES_TO_CHECK = 7  # beyond, that would delay each interacting model
 _ROUNDING = 1e-13  # of the largest energy, in each gap between eigenvalues
-_MOST_NOISE = 1e-4  # in an operator that rounding has blurred more, a weak interaction could hide
+# However much rounding may have gathered, no more than this is put down to it. More may be a weak
+# interaction; or where some modes weren't reached, the weak link to them.
+_MOST_NOISE, _MOST_BESIDE_UNREACHED = 1e-9, 1e-11
 _FREE = 1e-8  # of an operator: a many-body part below it is less than any fit resolves
 _UNPOLARISED = 1e-12  # a mode that is half filled to rounding has no direction of its own
 
@@ -31,7 +34,7 @@ def free_majoranas(
     found: list[tuple[np.ndarray, float]] = []  # each with the rounding error that it has gathered
 
     def candidates() -> Iterator[tuple[np.ndarray, float]]:
-        for s in (s * np.sqrt(dimension) / np.linalg.norm(s) for s in operators):
+        for s in (s * np.sqrt(dimension) / np.linalg.norm(s) for s in operators if s.any()):
             yield from ((h + h.conj().T, rounding) for h in (s / 2, 0.5j * s))
         for gamma, noise in found:
             yield commutator * gamma, noise
@@ -43,27 +46,45 @@ def free_majoranas(
 
     probes = _probes(dimension)
     images: list[np.ndarray] = []
-    slack = 10 * np.linalg.norm(probes[:, 0])
+    slack, dropped = 10 * np.linalg.norm(probes[:, 0]), 0.0
     for candidate, noise in candidates():
         for gamma, _ in found * 2:
             candidate = candidate - gamma * (np.vdot(gamma, candidate).real / dimension)
         size = np.linalg.norm(candidate) / np.sqrt(dimension)
-        if size <= 10 * noise:
+        if size <= min(10 * noise, _MOST_NOISE):
+            dropped = max(dropped, size)
             continue
         gamma, noise = candidate / size, noise / min(size, 1.0)
         image = gamma @ probes
         misfits = [gamma @ x + g @ image for (g, _), x in zip(found, images, strict=True)]
-        if (
-            noise > _MOST_NOISE
-            or abs(np.array([gamma @ image - probes, *misfits])).max() > slack * noise
+        if abs(np.array([gamma @ image - probes, *misfits])).max() > slack * min(
+            noise, _MOST_NOISE
         ):
             return None
         found.append((gamma, noise))
         images.append(image)
+    if 2 ** ((len(found) + 1) // 2) < dimension and dropped > _MOST_BESIDE_UNREACHED:
+        return None
     return np.array([gamma for gamma, _ in found])
 
 
-def is_free(operator: np.ndarray, majoranas: np.ndarray) -> bool:
+def own_majoranas(even: Sequence[np.ndarray], odd: Sequence[np.ndarray]) -> np.ndarray | None:
+    """All those of `fermions`, if these operators are quadratic and linear in them.
+
+    Weak links and large energies blur the search of `free_majoranas`, but not this check.
+    """
+    modes = len(even[0]).bit_length() - 1
+    if len(even[0]) != 2**modes or not 0 < modes <= _MOST_MODES_TO_CHECK:
+        return None
+    every = np.array([x for c in fermions(modes) for x in (c + c.T, 1j * (c.T - c))])
+    free = all(is_free(x, every, _ROUNDING) for x in (*even, *odd))
+    parity = (-1.0) ** np.array([state.bit_count() for state in range(2**modes)])
+    same = parity[:, None] == parity
+    graded = not any(x[~same].any() for x in even) and not any(x[same].any() for x in odd)
+    return every if free and graded else None
+
+
+def is_free(operator: np.ndarray, majoranas: np.ndarray, within: float = _FREE) -> bool:
     """Whether an operator is at most quadratic in the Majorana operators."""
     dimension, probes = len(operator), _probes(len(operator))
     images = majoranas @ probes
@@ -72,7 +93,7 @@ def is_free(operator: np.ndarray, majoranas: np.ndarray) -> bool:
         rest -= np.vdot(gamma, operator) / dimension * images[i]
         pairs = np.tensordot(majoranas[:i], (gamma @ operator).T) / dimension
         rest -= gamma @ np.tensordot(pairs, images[:i], 1)
-    return bool(abs(rest).max() <= _FREE * abs(operator).max())
+    return bool(abs(rest).max() <= within * abs(operator).max())
 
 
 def _probes(dimension: int) -> np.ndarray:

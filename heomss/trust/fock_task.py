@@ -128,9 +128,13 @@ class FockTask(StateTask[CheckedState]):
         free = self.system.majoranas
         return rho if free is None else gaussian_state(rho, free)
 
-    def as_given(self, readings: Readings) -> tuple[Trial, CheckedState]:
+    def as_given(
+        self, readings: Readings, rho: np.ndarray | None = None
+    ) -> tuple[Trial, CheckedState]:
         """At the user's own setting nothing is watched, and no response is solved unasked."""
-        rho = self.by_wick(readings.rho) if self.workspace.stored else readings.rho
+        if rho is None:
+            completed = self.workspace.stored or self.options.is_given_back
+            rho = self.by_wick(readings.rho) if completed else readings.rho
         verdict = check_state(readings, rho)
         numbers = {"current": readings.currents, "heat_current": readings.heat_currents, "rho": rho}
         if self.wanted.variations:

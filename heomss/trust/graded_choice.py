@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from heomss.base.errors import InputError
 from heomss.base.options import Options
 from heomss.graded.size import MOST_STATES
 from heomss.model.bands.shapes import Shape
-from heomss.model.model import Model
+from heomss.model.model import Model, acting_operators
 from heomss.system.eigenbasis import System
 
 ON_TIERS = 'the graded hierarchy takes no {}: leave `closure` out, or choose "dressed" or "hard"'
@@ -24,6 +26,7 @@ def _obstacle(model: Model, options: Options) -> str:
         "bosonic bath": model.bosons,
         f"system of more than {MOST_STATES} states": len(model.hamiltonian) > MOST_STATES,
         f"method {options.method!r}": options.method not in ("auto", "krylov"),
+        "lead of coupling 0": not all(np.any(s) for x in model.leads for s in acting_operators(x)),
         "factored storage": options.storage == "factored",
     }
     return next((name for name, holds in causes.items() if holds), "")

@@ -260,6 +260,10 @@ class TierLadder(Refinement):
             return []
         if setting.tier == 2 and setting.fit in self._from_tier_one:
             return self._from_tier_one[setting.fit]
+        if self._task.exact_tier and setting.tier > 2 and self._task.fits.cold:
+            # It is there for the noise, and no lower tier feels what the stand-in adds to that.
+            pair = [setting, setting._replace(fit=check)]
+            return pair if self.ledger.affords(pair) else []
         wanted = min(setting.tier, max(_KONDO_TIER, setting.tier - 2))
         if setting.tier == _KONDO_TIER and self._adds_little(setting):
             wanted -= 1

@@ -54,6 +54,8 @@ def misfit(problem: Problem, model: Model, expansions: Sequence[Expansion]) -> M
         if (band := true_shape(lead.band)) is None or not expansion.temperature:
             continue
         coupled = np.any([system.operators[c] for c in channels], axis=0)
+        if not coupled.any():
+            continue
         transitions = np.unique(gaps[coupled].astype(np.float32))
         transitions = transitions[:: 1 + len(transitions) // _MOST_TRANSITIONS]
         omega = transitions[:, None] + _QUANTILES * problem.rate / 2

@@ -103,9 +103,14 @@ class PeriodicTask(SteadyTask):
             readings = TieredReadings(self.model, point := solver(harmonics))
             if self.options.tier:
                 self._guesses[setting] = point.solved
-                return point, *self.as_given(readings)
+                if not self.options.is_given_back:
+                    return point, *self.as_given(readings)
             curves = in_time(point, gaussian=True)
-            trial, state = self.judged(setting, readings, curves["rho in time"].mean(axis=0))
+            mean = curves["rho in time"].mean(axis=0)
+            if self.options.tier:
+                trial, state = self.as_given(readings, mean)
+            else:
+                trial, state = self.judged(setting, readings, mean)
             return point, dataclasses.replace(trial, numbers={**trial.numbers, **curves}), state
 
         def affords(harmonics: int) -> bool:
@@ -135,9 +140,11 @@ class PeriodicTask(SteadyTask):
         missed = self.harmonics.warnings(share * self.options.tolerance)
         return super().account(setting, result)._replace(missed=missed)
 
-    def as_given(self, readings: Readings) -> tuple[Trial, CheckedState]:
+    def as_given(
+        self, readings: Readings, rho: np.ndarray | None = None
+    ) -> tuple[Trial, CheckedState]:
         """The state alone picks the harmonics."""
-        trial, state = super().as_given(readings)
+        trial, state = super().as_given(readings, rho)
         watched = watch(
             readings, {**trial.numbers, "conductance": np.zeros(0)}, Wanted(), self.zeros
         )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from heomss.base.errors import InputError
-from heomss.base.options import PLAIN_ACCURACY, Options
+from heomss.base.options import PLAIN_ACCURACY, Options, stand_in_at
 from heomss.baths import expand
 from heomss.baths.bosons import expand_bosons
 from heomss.baths.expansion import Expansion
@@ -83,6 +83,7 @@ class Fits:
         fitted: list = [band for lead in model.leads if (band := true_shape(lead.band))]
         fitted += [x for x in spectra if isinstance(x, SpectralDensity)]
         self.needed, self.has_series = bool(fitted), len(fitted) > sum(self._own)
+        self.cold = any(lead.temperature == 0 for lead in model.leads)
         self.known = not any(has_unknown_error(lead.band) for lead in model.leads)
         self.known &= all(getattr(x, "_exact", True) for x in spectra)
         self._rational = all(isinstance(band, Flat | Lorentzian | Lorentzians) for band in fitted)
@@ -171,9 +172,7 @@ class Fits:
         return max(self._errors(other)) < max(self._errors(fit))
 
     def _fit(self, accuracy: float) -> Fit:
-        # Results go as T², so a stand-in for zero errs a little less than the fit does.
-        cold = any(lead.temperature == 0 for lead in self._model.leads)
-        stand_in = float(f"{accuracy ** (2 / 3):.1g}") if cold else self._options.stand_in
+        stand_in = stand_in_at(accuracy) if self.cold else self._options.stand_in
         return Fit(accuracy, self._options.expansion, None, stand_in)
 
     def _on(self, fit: Fit) -> Options:

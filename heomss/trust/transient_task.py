@@ -46,9 +46,9 @@ class CheckedMotion(NamedTuple):
 
 
 def _evolved(
-    start: Start, times: np.ndarray, states: bool, engine: Engine, tolerance: float | None = None
+    start: Start, times: np.ndarray, states: bool, engine: Engine, tolerance: float | None
 ) -> CheckedMotion:
-    """A checked transient. A `tolerance` says that heomss chose the tier."""
+    """A checked transient. A `tolerance` says that it is treated as at a chosen tier."""
     problem, path = start.problem, solve_transient(start, times, states, engine, current_rows)
     # Tier 2 gives a quadratic model's one-body observables, and Wick's theorem the rest.
     free = problem.system.majoranas if tolerance else None
@@ -70,7 +70,7 @@ def _evolved(
 class TransientTask(LadderTask[CheckedMotion]):
     """`ends` keeps each setting's last ADOs, for a later quench's error bars.
 
-    At a given tier only the fields up to `notes` are needed.
+    At a given tier only the fields up to `given_back` are needed.
     """
 
     model: Model
@@ -80,6 +80,7 @@ class TransientTask(LadderTask[CheckedMotion]):
     engine: Engine
     start: Callable[[Setting], Start]
     notes: Sequence[str] = ()
+    given_back: bool = False  # whether the user gave a setting in full, as a result names it
     missed: Sequence[str] = ()
     fits: Fits = None  # type: ignore[assignment]
     exact_tier: int | None = None
@@ -99,10 +100,8 @@ class TransientTask(LadderTask[CheckedMotion]):
         return Cost.of(size, 1, products)
 
     def solve(self, setting: Setting) -> tuple[Trial, CheckedMotion]:
-        start, tolerance = (
-            self.start(setting),
-            None if self.options.tier else self.options.tolerance,
-        )
+        start, chosen = self.start(setting), self.given_back or not self.options.tier
+        tolerance = self.options.tolerance if chosen else None
         result = _evolved(start, self.times, self.states, self.engine, tolerance)
         currents, rho, problem = result.path.currents, result.path.rho, start.problem
         self.ends[setting] = result.path.last

@@ -194,7 +194,9 @@ def watch_means(means: ArrayLike, sizes: ArrayLike) -> Watched:
 
 def watch_currents(currents: np.ndarray, least: float) -> Watched:
     """Those of a transient, which are all held to the largest."""
-    return Watched(currents.ravel(), np.full(currents.size, max(abs(currents).max(), least)))
+    return Watched(
+        currents.ravel(), np.full(currents.size, max(abs(currents).max(), least, 1e-150))
+    )
 
 
 def response_scales(question: Question, answer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

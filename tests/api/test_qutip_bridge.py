@@ -251,3 +251,30 @@ def test_operators_without_strings_warn():
 def test_what_cannot_be_taken_is_refused(hamiltonian, baths, message):
     with pytest.raises(hs.InputError, match=message):
         hs.from_qutip(hamiltonian, baths)
+
+
+@pytest.mark.parametrize(("tag", "name"), [("ph", "ph"), (None, "0"), (("a", "b"), "('a', 'b')")])
+def test_a_fitted_environment_keeps_its_name(tag, name):
+    environment = qutip.UnderDampedEnvironment(T=1.0, lam=0.2, gamma=0.5, w0=1.0, tag=tag)
+    series = environment.approximate("matsubara", Nk=1)
+    fitted, _ = series.approximate("prony", np.linspace(0, 40, 100), Nr=3)
+    assert hs.from_qutip(qutip.sigmax(), (fitted, qutip.sigmaz())).bosons[0].name == name
+
+
+def test_a_series_whose_poles_meet_is_refused_by_that_cause():
+    series = qutip.DrudeLorentzEnvironment(1.0, 0.1, 2 * np.pi).approximate("pade", Nk=8)
+    with pytest.raises(hs.InputError, match="meets a pole of its series"):
+        hs.from_qutip(qutip.sigmax(), (series, qutip.sigmaz()))
+
+
+@pytest.mark.parametrize("form", ["table", "function"])
+def test_a_short_pulse_in_a_qobjevo_is_found(form):
+    def pulse(t, start):
+        return 50.0 * (start <= t < start + 0.02)
+
+    times = np.linspace(0, 100, 10001)
+    shape = pulse if form == "function" else np.array([pulse(t, 30.075) for t in times])
+    moving = qutip.QobjEvo([[qutip.sigmax(), shape]], {"start": 30.08}, tlist=times, order=0)
+    faint = qutip.ExponentialBosonicEnvironment([1e-12], [1.0], [], [])
+    motion = hs.evolve(hs.from_qutip(moving, (faint, qutip.sigmaz())), [1, 0], [100], tier=1)
+    assert motion.rho[0, 1, 1].real == pytest.approx(np.sin(1.0) ** 2, abs=1e-6)

@@ -1,9 +1,12 @@
 """The exponents of bosonic baths."""
 
+import math
+
 import numpy as np
 import pytest
 from qutip import sigmaz
 from qutip.solver.heom import DrudeLorentzBath, DrudeLorentzPadeBath, UnderDampedBath
+from scipy.integrate import quad
 
 import heomss as hs
 
@@ -59,3 +62,33 @@ def test_the_series_are_qutips(theirs, spectrum, scheme):
     found, times = expansion(spectrum, 0.7, expansion=scheme, poles=3), np.linspace(0, 2, 9)
     own = np.exp(-np.outer(times, found.gamma)) @ found.eta
     assert np.allclose(own, theirs.correlation_function(times), rtol=1e-9, atol=0)
+
+
+def dephased(spectrum, temperature):
+    bath = hs.BosonBath("b", np.diag([1.0, -1.0]), spectrum, temperature)
+    model = hs.Model(np.zeros((2, 2)), bosons=[bath])
+    return 2 * hs.evolve(model, np.ones((2, 2)) / 2, [3.0], tier=3, accuracy=1e-3).rho[0, 0, 1].real
+
+
+@pytest.mark.filterwarnings("ignore:.*can't be reached")  # at the edge of the range
+@pytest.mark.parametrize(
+    ("spectrum", "top"),
+    [(hs.Ohmic(0.02, 3.0, 0.5), 80), (lambda x: 0.04 * x**3 * math.sqrt(1 - x**2 / 4), 2)],
+    ids=["sub-Ohmic", "only on its range"],
+)
+def test_pure_dephasing_at_zero_temperature(spectrum, top):
+    exponent = quad(lambda w: spectrum(w) * (1 - np.cos(3 * w)) / w**2, 0, top, limit=500)[0]
+    assert dephased(spectrum, 0.0) == pytest.approx(np.exp(-4 / np.pi * exponent), abs=2e-3)
+
+
+def test_a_function_that_always_fails_is_quoted():
+    with pytest.raises(hs.InputError, match=r"fails at every frequency.*KeyError"):
+        dephased(lambda omega: {}["width"], 1.0)
+
+
+@pytest.mark.parametrize("expansion", ["pade", "matsubara"])
+@pytest.mark.parametrize("width", [2 * np.pi, 4 * np.pi + 1e-4])
+def test_poles_that_meet_are_named_also_beyond_those_that_are_kept(expansion, width):
+    bath = hs.BosonBath("b", np.diag([1.0, -1.0]), hs.Drude(0.05, width), 1.0)
+    with pytest.raises(hs.InputError, match="meets a pole"):
+        hs.steady_state(hs.Model(1 - np.eye(2), bosons=[bath]), expansion=expansion, poles=1)

@@ -38,7 +38,6 @@ def test_majoranas_give_the_occupation():
         (lambda: hs.Model(N, [lead(operators=A + N)]), "'L'.*even part"),
         (lambda: hs.Model(A.T @ B + B.T @ A, [lead(), lead("R", A.T @ B)]), "'R'.*even"),
         (lambda: hs.Model(N, [lead(), lead("M", A @ B), lead("R", B)]), "'M'.*even"),
-        (lambda: lead(operators=0 * A), "'L'.*zero"),
         (lambda: lead(operators=[]), "no coupling operator"),
         (lambda: hs.Model(np.eye(2), [lead()]), r"shape \(4, 4\).*shape \(2, 2\)"),
         (lambda: hs.Model(np.ones((2, 3)), [lead()]), "square"),

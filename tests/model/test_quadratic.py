@@ -122,7 +122,6 @@ def test_cutting_through_a_level_warns():
         (lambda: np.inf * A, "finite"),
         (lambda: A + kitaev(4).mode(0), "3 and of 4"),
         (lambda: hs.Lead("L", A.T @ A, BAND, 1.0), "even"),
-        (lambda: hs.Lead("L", [A, A - A], BAND, 1.0), "zero"),
         (lambda: hs.Model(A.T @ B, [hs.Lead("L", A, BAND, 1.0)]), "not Hermitian"),
         (lambda: hs.Model(WIRE, [hs.Lead("L", F[0], BAND, 1.0)]), "wire.mode"),
         (lambda: hs.Model(np.eye(8), [hs.Lead("L", A, BAND, 1.0)]), "Hamiltonian is a matrix"),

@@ -158,7 +158,7 @@ def test_a_parameter_without_a_unit_gets_that_of_its_use(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"30 mK"', '"30 mT"', "parameters.T: unknown unit 'mT'. The units are eV"),
+        ('"30 mK"', '"30 mA"', "parameters.T: unknown unit 'mA'. The units are eV"),
         ('"30 mK"', '"30 mk"', "unknown unit 'mk'; did you mean 'mK'"),
         ('"30 mK"', '"0,5 K"', "decimal comma"),
         ('"30 mK"', "30 mK", 'goes in quotes: write "30 mK"'),

@@ -105,9 +105,9 @@ def test_a_pulse_of_the_bias_is_two_quenches(engine):
         lambda t: 1e5 if 37.3 < t < 37.30001 else 0.0,
         lambda t: 1e5 * np.exp(-np.pi * ((t - 37.3) * 1e5) ** 2),
         lambda t: 5e4 * (abs(np.array([3.7, 37.3]) - t) < 5e-6).sum(),
-        lambda t: 5.0 * np.heaviside(0.1 - np.abs(np.float64(t) - 37.3), 0.0),
+        lambda t: 5.0 * np.heaviside(0.1 - np.abs(t - 37.3), 0.0),
     ],
-    ids=["by distance", "by comparisons", "gaussian", "a train", "hidden from the time"],
+    ids=["by distance", "by comparisons", "gaussian", "a train", "by ufuncs"],
 )
 def test_a_short_pulse_is_not_stepped_over(pulse):
     """Its area of one radian turns a spin, which a faint bath hardly disturbs."""

@@ -126,7 +126,6 @@ def test_two_traps_are_not_unique(dark):
     ("build", "message"),
     [
         (lambda: hs.Jump(A, -0.1), "rate must be zero or more"),
-        (lambda: hs.Jump(0 * A, 0.1), "is zero"),
         (lambda: dataclasses.replace(anderson(), jumps=[hs.Jump(A + A.T @ A, 1)]), "neither even"),
         (lambda: dataclasses.replace(anderson(), jumps=[hs.Jump(A, 1, odd=False)]), "not even"),
         (lambda: dataclasses.replace(anderson(), jumps=[hs.Jump(np.eye(2), 1)]), "jump 0.*shape"),

@@ -239,7 +239,7 @@ def test_bad_input_is_refused_before_any_solve(monkeypatch, changes, cause):
         (level, {"gate": [1]}, "must take gate by keyword"),
         (level, [1, 2], "must be a dict"),
         (lambda x: x, {"x": [1]}, "must return a heomss.Model"),
-        (level, {"coupling": [1, 0]}, r"must be positive.*\(at coupling = 0\)"),
+        (level, {"coupling": [1, -1]}, r"must be positive.*\(at coupling = -1\)"),
     ],
 )
 def test_bad_functions_and_grids(function, grid, cause):

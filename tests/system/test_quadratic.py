@@ -31,3 +31,19 @@ def test_wick_restores_a_thermal_state_from_its_one_body_part():
     )
     assert is_free(model.hamiltonian, free)
     assert not is_free(many_body, free)
+
+
+@pytest.mark.parametrize(("hopping", "shift"), [(3e-4, 1.0), (1e-6, 1.0), (1.0, 3e3), (1.0, 1e6)])
+@pytest.mark.parametrize("interaction", [0.0, 0.5])
+@pytest.mark.parametrize("turned", [False, True])
+def test_no_site_and_no_interaction_is_lost_in_rounding(hopping, shift, interaction, turned):
+    c = hs.fermions(4)
+    n, bonds = [x.T @ x for x in c], sum(c[i].T @ c[i + 1] for i in range(3))
+    hamiltonian = shift * sum(n) + hopping * (bonds + bonds.T + interaction * n[2] @ n[3])
+    order = np.ix_(*[np.roll(range(16), 3 * turned)] * 2)
+    lead = hs.Lead("L", c[0][order], hs.Lorentzian(0.1, 5.0), 1.0)
+    found = diagonalise(hs.Model(hamiltonian[order], [lead])).majoranas
+    if found is None:
+        assert interaction or turned  # the hierarchy then solves it, with no shortcut
+    else:
+        assert len(found) == 8 and not interaction

@@ -28,6 +28,7 @@ class DerivativeTable(NamedTuple):
             bars.numbers[bars.setting]["derivative"],
             bars.of(lambda x: x["derivative"]),
         )
+        widths = widths + abs(values) * [[x.error] for x in wanted.variations.values()]
         names = tuple(wanted.variations)
         return DerivativeTable(names, tuple(wanted.observables.items()), values, widths)
 

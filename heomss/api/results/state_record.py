@@ -110,7 +110,8 @@ class StateRecord(Record):
             return float(self._with_noise().numbers["noise"][a, b])
         if np.isnan(self.noise[a, b]):
             readings, self.noise = self.readings(noise=(a, b)), self.noise.copy()
-            self._warn_of_noise_below_its_tier(self.diagnostics.tier)
+            if not readings.has_exact_noise:
+                self._warn_of_noise_below_its_tier(self.diagnostics.tier)
             for i, j in itertools.product((a, b), repeat=2):
                 self.noise[i, j] = readings.noise(i, j)
             for i in (a, b):

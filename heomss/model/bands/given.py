@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from heomss.base.checks import positive_number, real_values
+from heomss.base.checks import real_values
 from heomss.base.errors import InputError, blame
 from heomss.model.bands.sampling import refined, spanning
-from heomss.model.bands.shapes import Shape
+from heomss.model.bands.shapes import Flat, Shape, checked_coupling
 from heomss.model.bands.tables import read_columns
 
 _ABOVE_ZERO = np.geomspace(1e-15, 1e15, 12001)
@@ -139,10 +139,11 @@ class Band(Shape):
         return np.unique([*marks, *edges[:50]])
 
 
-def read_band_table(path: Any, scale: float = 1.0) -> "Table":
+def read_band_table(path: Any, scale: float = 1.0) -> Any:
     """The band of a text file with two columns, with its Γ times `scale`."""
-    scale = positive_number(scale, "the band's coupling")
-    omega, gamma = read_columns(path)
+    scale, (omega, gamma) = checked_coupling(scale), read_columns(path)
+    if not scale:
+        return Flat(0.0)
     with blame(path):
         return Band.from_table(omega, [scale * value for value in gamma])
 

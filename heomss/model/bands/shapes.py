@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from heomss.base.checks import positive_number, real_number
+from heomss.base.errors import InputError
 
 
 class LeadBand:
@@ -36,6 +37,19 @@ class Shape(LeadBand, ABC):
         return np.zeros(np.shape(omega))
 
 
+def checked_coupling(given: Any) -> float:
+    """A band's coupling. It may be zero, where a sweep starts."""
+    if (coupling := real_number(given, "the band's coupling")) < 0:
+        raise InputError(f"the band's coupling must be positive, not {coupling:g}")
+    return coupling
+
+
+def is_empty(band: LeadBand) -> bool:
+    """Whether Γ is zero everywhere."""
+    parts = band.parts if isinstance(band, Lorentzians) else [band]
+    return not any(getattr(part, "coupling", 1.0) for part in parts)
+
+
 @dataclass(frozen=True)
 class Flat(Shape):
     """The wide-band limit Γ(ω) = Δ.
@@ -61,7 +75,7 @@ class Flat(Shape):
     coupling: float
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "coupling", positive_number(self.coupling, "the band's coupling"))
+        object.__setattr__(self, "coupling", checked_coupling(self.coupling))
 
     def __call__(self, omega: Any) -> np.ndarray:
         return np.full(np.shape(omega), self.coupling)
@@ -78,9 +92,8 @@ class Profile(Shape):
     width: float
 
     def __post_init__(self) -> None:
-        for name in ("coupling", "width"):
-            number = positive_number(getattr(self, name), f"the band's {name}")
-            object.__setattr__(self, name, number)
+        object.__setattr__(self, "coupling", checked_coupling(self.coupling))
+        object.__setattr__(self, "width", positive_number(self.width, "the band's width"))
 
     def _breakpoints(self) -> np.ndarray:
         return self.width * np.array([-1.0, 0.0, 1.0])
