@@ -137,6 +137,8 @@ def steady_size(model: Model, workspace: Workspace, options: Options | None = No
     options = options or workspace.options
     require_same(workspace.engine.ranks, model=described(model), options=options.deciding())
     model = as_solved(model, options)
+    if options.theory == "rates":
+        return Estimate(**KINDS["rates"].size(model, options, workspace))
     if graded := options.closure == "graded":
         require_graded(model, options)
     return Estimate(

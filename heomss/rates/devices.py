@@ -44,7 +44,7 @@ class Devices:
                 raise InputError("the number of states or of channels changes along the sweep")
             shared = all(x is first or np.array_equal(x, first) for x in rest)
             array = np.array(values[:1] if shared else values)
-            numbers[key] = array if np.iscomplex(array).any() else array.real
+            numbers[key] = array if np.iscomplex(array).any() else array.real.copy()
         return Devices(given[0][0], len(given), numbers)
 
     def weights(self, kind: str, place: int) -> list[tuple[Any, np.ndarray]]:

@@ -99,7 +99,7 @@ class Eigenstates:
         self, transition: Transition, of: str, final: np.ndarray, initial: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Its operators between some states, and its "rates" or "shifts" wherever they act."""
-        operators = transition.operators[:, :, final[:, None], initial]
+        operators = transition.operators.take(final, axis=2).take(initial, axis=3)
         a, b = np.nonzero(operators.any(axis=(0, 1)))
         gained = self.energies[:, final[a]] - self.energies[:, initial[b]]
         found = getattr(transition.process, of)(gained)
@@ -108,7 +108,7 @@ class Eigenstates:
         return operators, values
 
     def _rotated(self, operators: np.ndarray) -> np.ndarray:
-        return adjoint(self.vectors)[:, None] @ operators @ self.vectors[:, None]
+        return adjoint(self.vectors)[:, None] @ (operators @ self.vectors[:, None])
 
 
 def adjoint(matrices: np.ndarray) -> np.ndarray:

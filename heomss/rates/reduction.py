@@ -6,11 +6,12 @@ import numpy as np
 
 from heomss.rates.levels import Eigenstates
 
-# Of the population, and of the flow between states: a state with less of both is dropped. Levels
-# with less than the second share lose their coherence, unless they overlap and so can be dark.
-_UNREACHED, _RARE = 1e-10, 1e-5
-# In widths. Between levels that lie farther apart, a coherence changes a current by about 0.1%.
-_NEAR = 15.0
+_UNREACHED = 1e-10  # a state with a smaller share of the population and of the flow is dropped
+# A coherence changes a current by about its levels' share times (width/2 gap)². That is below
+# 0.1% beyond so many widths times the root of the share. Levels that overlap keep theirs however
+# rare they are, since they can make a dark state.
+_NEAR = 25.0
+_FEW_UNKNOWNS = 72  # up to here shares don't count: that would save little, and cause small steps
 # Each state also decays at this part of its own rate, which is just above rounding. That gives
 # the equation a solution where no rate decides between two states.
 _LEAK, _LEAST_LEAK = 1e-12, 1e-200
@@ -28,11 +29,12 @@ class Reduction:
         """That which serves some devices."""
         share = _shares(levels)
         gaps = np.diff(levels.energies) / levels.width[:, None]
-        often = np.minimum(share[:, 1:], share[:, :-1]) > _RARE
-        reached = np.maximum(share[:, 1:], share[:, :-1]) > _UNREACHED
-        linked = (np.diff(levels.sectors) == 0) & np.where(
-            often, gaps < _NEAR, reached & (gaps < 1)
+        cheap = (np.bincount(levels.sectors) ** 2).sum() <= _FEW_UNKNOWNS
+        near = gaps < np.maximum(
+            1, _NEAR * (share[:, 1:] * share[:, :-1]) ** (0 if cheap else 0.25)
         )
+        reached = np.maximum(share[:, 1:], share[:, :-1]) > _UNREACHED
+        linked = (np.diff(levels.sectors) == 0) & near & reached
         cluster = np.cumsum(np.pad(~linked, ((0, 0), (1, 0))), axis=1)
         in_a_cluster = np.pad(linked.any(axis=0), 1)
         kept = (share > _UNREACHED).any(axis=0) | in_a_cluster[1:] | in_a_cluster[:-1]

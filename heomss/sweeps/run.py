@@ -33,7 +33,7 @@ from heomss.base.options import ALONE, Options
 from heomss.base.parallel import Ranks, usable_cores
 from heomss.base.root import on_root
 from heomss.engines import job_ranks, one_thread
-from heomss.model.model import Model, described, is_wire, reservoirs
+from heomss.model.model import Model, described, is_wire, refuse_drive, reservoirs
 from heomss.model.operators import as_operator_on
 from heomss.model.route import as_solved
 from heomss.output.keys import Key
@@ -155,6 +155,8 @@ class _Sweep:
             ],
         )
         first = self._samples[0]
+        if options.theory == "rates":
+            refuse_drive(first, "the theory 'rates'")
         self._leads = [x.name for x in reservoirs(first)]
         derivatives = models.parameters_among(plan.derivatives)
         more = (models.voltages, derivatives, bool(plan.thermoelectric))

@@ -166,6 +166,7 @@ def test_a_result_is_saved_and_warns_of_a_strong_coupling(tmp_path):
         with pytest.raises(hs.InputError, match="rate equations give only steady states"):
             hs.evolve(state.model, copy, [1.0])
     assert not rates(dot()).warnings
+    assert hs.estimate(state.model, theory="rates").unknowns == state.diagnostics.unknowns == 4
 
 
 def test_a_level_has_its_thermopower():
