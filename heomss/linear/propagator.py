@@ -12,7 +12,8 @@ from heomss.engines.base import CYCLE, CYCLE_CHANGE, LinearMap, projected_genera
 from heomss.generator.protocol import Generator
 from heomss.linear.resolvent import Resolvent
 
-VECTORS_HELD = 2 * CYCLE + 8
+_FEW_MODES = 4  # of a Krylov space, whose vectors are kept
+VECTORS_HELD = 2 * CYCLE + 8 + _FEW_MODES
 _RATIO = 16.0  # a window's length over τ
 _AT_REST = 1e-9  # of the state: far less than the error of one window
 _MOST_WEIGHT = 1e3  # larger ones cancel, and take the accuracy of the solves with them
@@ -69,6 +70,11 @@ class Propagator:
         records[times > now] = self._readout(x)
         return records, x
 
+    def built_up(self, source: np.ndarray, time: float) -> np.ndarray:
+        """(1/t − L)⁻¹ b: about what a steady source b adds to a motion over that time."""
+        size = self._engine.ranks.norm(source)
+        return time * size * self._z(source / size, time) if size else source
+
     def _z(self, v: np.ndarray, tau: float) -> np.ndarray:
         if self._resolvent is None:
             # A negative border can't meet the shift, which is positive.
@@ -86,9 +92,12 @@ class Propagator:
         """The last vector, the readouts, which are unsure, and the cycles taken and allowed."""
         # Rounded, so that equal windows share their factors.
         shift, readouts = float(f"{_RATIO / length:.6e}"), []
+        firsts: list[np.ndarray] = []
 
         def resolvent(v: np.ndarray) -> np.ndarray:
             readouts.append(self._readout(v))
+            if len(firsts) < _FEW_MODES:
+                firsts.append(v.copy())
             return self._z(v, 1 / shift)
 
         ranks = self._engine.ranks
@@ -108,12 +117,14 @@ class Propagator:
         unsure = ~(abs(weights).max(axis=1) < _MOST_WEIGHT)
         if cycles > 1 and steps % cycle == 0 and not len(exhausted):
             unsure |= ~(np.linalg.norm(weights[:, -cycle:], axis=1) <= 2 * change)
-        misfit = ranks.norm(values[-1] - self._readout(arnoldi.x))
+        # Where a few slow modes are all that is left, those rounding errors would spoil the rest.
+        last = weights[-1] @ np.array(firsts[:steps]) if steps <= len(firsts) else arnoldi.x
+        misfit = ranks.norm(values[-1] - self._readout(last))
         if any(ranks.each(unsure[-1] or not misfit <= max(change, CYCLE_CHANGE))):
             return None
         unsure = ranks.sum(unsure[:-1].astype(int)) > 0
         return (
-            size * arnoldi.x,
+            size * last,
             size * values[:-1],
             unsure & (times < length),
             cycles,

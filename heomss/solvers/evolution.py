@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from heomss.ados.hierarchy import Hierarchy
-from heomss.ados.readout import read_rho
+from heomss.ados.readout import read_rho, write_rho
 from heomss.engines.base import CYCLE, MOST_CYCLES, Engine
 from heomss.generator.assembly import assemble
 from heomss.generator.size import factorises
@@ -41,8 +41,11 @@ def solve_transient(
     states: bool,
     engine: Engine,
     current_rows: Callable[[Hierarchy], np.ndarray],
-) -> Trajectory:
-    """Keep ρ and the currents, which `current_rows` reads off tier 1; with `states`, every ADO."""
+) -> tuple[Trajectory, Callable[[np.ndarray], np.ndarray]]:
+    """Keep ρ and the currents, which `current_rows` reads off tier 1; with `states`, every ADO.
+
+    The function beside them gives the ρ that a steady source of ρ builds up over the run.
+    """
     problem, layout = start.problem, start.layout
     distinct, order = np.unique(times, return_inverse=True)
     generator = assemble(problem, layout, engine, vectors_held(problem.model, times, states))
@@ -65,7 +68,14 @@ def solve_transient(
     records, x = propagator.run(start.vector(hierarchy), distinct, 10 / (turning + rate))
     currents = engine.ranks.sum(unit * records[:, :leads])
     stored = np.hstack(engine.ranks.each(records[:, leads : leads + hierarchy.sizes[0]]))
-    return Trajectory(
+
+    def lasting(source: np.ndarray) -> np.ndarray:
+        assert isinstance(propagator, Propagator)
+        b, top = np.zeros(hierarchy.size), hierarchy.slices[0]
+        b[top] = write_rho(hierarchy, source)
+        return read_rho(hierarchy, engine.ranks.join(propagator.built_up(b, distinct[-1])[top]))
+
+    path = Trajectory(
         np.array([read_rho(hierarchy, row) for row in stored])[order],
         currents[order] * layout.hermitian,
         records[order, leads:] if states else None,
@@ -81,3 +91,4 @@ def solve_transient(
             residual=propagator.residual,
         ),
     )
+    return path, lasting

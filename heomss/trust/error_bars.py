@@ -129,7 +129,7 @@ def error_bars(setting: Setting, trials: Mapping[Setting, Trial], fits: Fits) ->
         # Without a second fit, a result may be wholly wrong.
         expansion = Contribution(least=1.0)
         if check and checked:
-            own = max(checked)
+            own = max(checked, key=lambda x: (x.closure == setting.closure, x))
             other = own._replace(fit=check)
             least = _BETWEEN_FITS * _SHARED * typical_difference(own, other, trials)
             expansion = Contribution(((_BETWEEN_FITS, own, other),), least)

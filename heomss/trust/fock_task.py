@@ -10,12 +10,11 @@ from heomss.base.options import Options
 from heomss.model.merging import Merging, in_equilibrium, merge_leads
 from heomss.model.model import Model
 from heomss.observables.readings import Readings
-from heomss.observables.relaxation import Modes
 from heomss.observables.spectrum import require_odd
 from heomss.system.eigenbasis import System, diagonalise
 from heomss.system.quadratic import free_majoranas, gaussian_state
 from heomss.trust.ends import check_ends
-from heomss.trust.error_bars import ROUNDING, Numbers, Trial
+from heomss.trust.error_bars import Numbers, Trial
 from heomss.trust.given_tier import check_current, check_populations
 from heomss.trust.laws import (
     NEGATIVE_SPECTRUM,
@@ -28,7 +27,7 @@ from heomss.trust.laws import (
 )
 from heomss.trust.misfit import misfit_at
 from heomss.trust.settings import Fits, Setting
-from heomss.trust.slow_states import population_error
+from heomss.trust.slow_states import GROSS_DRIFT, population_error
 from heomss.trust.task import Account, Memo, StateTask
 from heomss.trust.watched import (
     SMALL,
@@ -171,8 +170,15 @@ class FockTask(StateTask[CheckedState]):
     def drift(self, readings: Readings, rho: np.ndarray) -> float:
         """As in a `Trial`; zero if it is harmless."""
         harmless = SMALL * self.options.tolerance
-        drift = population_error(readings, rho, harmless) if self.fits.needed else 0.0
-        return drift * (drift >= harmless)
+        if not self.fits.needed:
+            return 0.0
+        drift = population_error(readings, rho, harmless, not self.breaks_symmetries)
+        return 1.0 if drift >= max(GROSS_DRIFT, harmless) else drift * (drift >= harmless)
+
+    @property
+    def breaks_symmetries(self) -> bool:
+        """Whether what is asked may stir a slow motion that the state itself keeps out of."""
+        return any(not x.moves_only_biases for x in self.wanted.variations.values())
 
     def name(self, kind: str, place: int) -> str:
         if kind in ("derivative", "thermoelectric"):
@@ -220,16 +226,6 @@ class FockTask(StateTask[CheckedState]):
                 f"converged {self._advice(readings)}"
             )
         return values, warnings
-
-    def modes(self, readings: Readings, count: int) -> tuple[Modes, list[str]]:
-        """The slowest ones, and their warnings."""
-        modes, warnings = readings.modes(count), self.engine.doubts()
-        if (modes.rates < -ROUNDING * np.hypot(modes.rates, modes.frequencies).max()).any():
-            warnings.append(
-                f"a mode grows, at the rate {-modes.rates.min():.2g}: the hierarchy is unstable "
-                + self._advice(readings)
-            )
-        return modes, warnings
 
     def _advice(self, readings: Readings) -> str:
         return (

@@ -69,7 +69,7 @@ def check_conductances(
 def check_populations(readings: Readings, rho: np.ndarray) -> tuple[float, list[str]]:
     """How far the expansion moves ρ, and a warning if that is more than its user allowed for."""
     limit = max(_DRIFT, _DRIFT_OVER_ACCURACY * readings.problem.accuracy)
-    limit = GROSS_DRIFT if _is_a_series(readings.problem) else limit
+    limit = GROSS_DRIFT if is_a_series(readings.problem) else limit
     if (error := population_error(readings, rho, _SURELY_BELOW * limit)) <= limit:
         return error, []
     return error, [
@@ -90,12 +90,13 @@ def _ripple(readings: Readings, lead: int) -> float:
     return 1 / (in_use / np.hypot(omega / _RIPPLES, width)).max()
 
 
-def _is_a_series(problem: Problem) -> bool:
+def is_a_series(problem: Problem) -> bool:
+    """Whether the user fixed the poles."""
     return bool(problem.options.poles) or any(series_of(x.band) for x in problem.model.leads)
 
 
 def _margin(problem: Problem) -> float:
-    return _MARGIN_OF_A_SERIES if _is_a_series(problem) else MARGIN
+    return _MARGIN_OF_A_SERIES if is_a_series(problem) else MARGIN
 
 
 def _drive(readings: Readings) -> float:

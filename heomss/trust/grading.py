@@ -81,7 +81,10 @@ class Grading(Refinement):
         solved = min((x.fit.accuracy for x in self.ledger.trials), default=1.0)
         in_a_row = sum(x.fit.accuracy < solved for x in self.ledger.failures)
         hopeless = in_a_row > 2 or isinstance(self.ledger.failures[setting], TooLargeError)
-        return None if hopeless else self._after(setting)
+        finer = None if hopeless else self._after(setting)
+        if self._gives_way and finer is None:
+            raise self.ledger.failures[setting]
+        return finer
 
     def beats(self, new: Standing, old: Standing) -> bool:
         """A finer setting with wider bars has only shown that the coarser one's were too narrow."""

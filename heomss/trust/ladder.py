@@ -47,6 +47,7 @@ class LadderTask(Task[Value]):
     fits: Fits
     exact_tier: int | None  # where a quadratic model needs no higher one
     either_closure: bool  # whether the result may come from the second one
+    runs_long = False  # whether it lasts so long that a closure's own false rates can decide it
 
     @property
     def lowest(self) -> Setting:
@@ -177,12 +178,15 @@ class TierLadder(Refinement):
             return standing
         # In blockade the hard cut is exact to an order that the closure spoils. Its steps tell.
         may_win = self._task.either_closure and setting.tier > 2
-        may_win = may_win and self._rungs(other)[-2] in self.ledger.trials
+        may_win &= self._rungs(other)[-2] in self.ledger.trials or self._task.runs_long
         if not self.ledger.solve(other, keep=may_win):
             return standing
         if may_win:
             for lower in self._rungs(other)[-3:]:
                 self.ledger.solve(lower)
+            if self._task.runs_long:  # a decay that one closure causes would hide the fit's
+                for witness in self._fit_witnesses(other):
+                    self.ledger.solve(witness)
             first, second = self.standing(setting), self.standing(other)
             setting = other if second.rank < first.rank else setting
         return self.judge(setting)
@@ -193,6 +197,8 @@ class TierLadder(Refinement):
             return False
         if setting.tier == 2:
             return self.ledger.has_room(other)
+        if self._may_keep_what_decays(standing):
+            return self.ledger.affords(self._needs(other))
         # At low temperature the hard cut is wild, and slow to solve.
         pairs = [x for x in self.ledger.trials if x.closure == other.closure and x.tier > 1]
         last = max((x for x in pairs if other_closure(x) in self.ledger.trials), default=None)
@@ -201,6 +207,15 @@ class TierLadder(Refinement):
         higher = self._needs(setting._replace(tier=setting.tier + 1))
         hopeful = standing.truncation.max() <= _WORTH_A_SECOND_CLOSURE * self.tolerance
         return self.ledger.affords([other]) and (hopeful or not self.ledger.affords(higher))
+
+    def _may_keep_what_decays(self, standing: Standing) -> bool:
+        """The dressed closure damps a little where nothing should decay. The hard cut may not."""
+        setting, trials = standing.setting, self.ledger.trials
+        hard = [x for x in trials if x.closure == "hard" and x.tier > 1]
+        if not (self._task.runs_long and self._task.either_closure and setting.tier == 3):
+            return False
+        far = standing.truncation.max() > _WORTH_A_SECOND_CLOSURE * self.tolerance
+        return far and setting.closure == "dressed" and all(trials[x].physical for x in hard)
 
     def _with_fewer_poles(self, standing: Standing, higher: Setting) -> Setting | None:
         """The next tier with a coarser fit, if the budget pays for that and it should gain."""

@@ -75,7 +75,7 @@ class PeriodicTask(SteadyTask):
         target = FOR_THE_HARMONICS * self.options.tolerance
         if self.options.tier or self.system.majoranas is not None:
             target = min(target, problem.accuracy)
-        return Harmonics(problem, target)
+        return Harmonics(problem, target, FOR_THE_HARMONICS * self.options.tolerance)
 
     @property
     def vectors(self) -> int:

@@ -62,6 +62,10 @@ class FockResponse(FockTask):
         super().__init__(model, options, Wanted(), workspace)
         self.question, self._known = question, known
 
+    @property
+    def breaks_symmetries(self) -> bool:
+        return self.question.kind == "susceptibility"
+
     def solve(self, setting: Setting) -> tuple[Trial, CheckedState]:
         readings, question = self._known or self.readings(setting), self.question
         if self.options.tier:

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from heomss.ados.layout import Layout
+from heomss.base.agreement import require_shared
+from heomss.base.errors import SolverError
 from heomss.base.options import Options
 from heomss.engines.base import Engine
 from heomss.generator.problem import Problem
@@ -22,9 +24,11 @@ from heomss.system.quadratic import gaussian_state
 from heomss.trust import budget
 from heomss.trust.budget import Cost
 from heomss.trust.ends import check_ends
-from heomss.trust.error_bars import Trial, Watched
+from heomss.trust.error_bars import Numbers, Trial, Watched
+from heomss.trust.given_tier import is_a_series
 from heomss.trust.ladder import LadderTask
 from heomss.trust.laws import Verdict, check_rho, unphysical
+from heomss.trust.long_times import SATURATED, FalseRates, times_between
 from heomss.trust.misfit import misfit
 from heomss.trust.settings import Fits, Setting
 from heomss.trust.task import Account
@@ -35,6 +39,11 @@ _STEPS, _PER_STEP = 8, 30  # under a drive: steps beside two for each piece, and
 # A current that a symmetry makes zero still shows the propagator's error, of 10⁻⁸ of the coupling.
 _LEAST_CURRENT = 1e-5
 _MOST_TRACE_LOST = 1e-6  # a hundred times what the propagator allows itself
+_MANY_LIFETIMES = 100  # a false rate of a ten-thousandth of the coupling then shows
+_TOO_LONG = (
+    "the times are so long that the error of the expansion can decide what has decayed by then, "
+    "so the motion may be far off: lower `accuracy`, or leave `tier` out"
+)
 
 
 class CheckedMotion(NamedTuple):
@@ -45,11 +54,39 @@ class CheckedMotion(NamedTuple):
     notes: list[str]
 
 
-def _evolved(
-    start: Start, times: np.ndarray, states: bool, engine: Engine, tolerance: float | None
+def _followed(
+    start: Start,
+    times: np.ndarray,
+    between: np.ndarray,
+    states: bool,
+    engine: Engine,
+    tolerance: float | None,
+) -> tuple[Trajectory, Numbers, float]:
+    """The transient, the sizes of ρ's elements at the times between, and a `Trial`'s drift."""
+    problem, count = start.problem, len(times)
+    false = FalseRates(problem, times.max())
+    harmless = SMALL * tolerance if tolerance else SATURATED
+    # Whoever fixes the poles wants that very series.
+    looks = bool(tolerance) or (false.turns > harmless and not is_a_series(problem))
+    between = between if looks else between[:0]
+    path, lasting = solve_transient(start, np.append(times, between), states, engine, current_rows)
+    basis = problem.system.states
+    rho = basis.conj().T @ path.rho @ basis if looks else path.rho
+    try:
+        drift = false.drift(np.append(times, between), rho, lasting, harmless) if looks else 0.0
+    except SolverError as error:  # a rate too slow to solve for is too slow to trust
+        require_shared(engine.ranks, error)
+        drift = min(false.turns, 1.0)
+    vectors = None if path.vectors is None else path.vectors[:count]
+    path = Trajectory(path.rho[:count], path.currents[:count], vectors, path.last, path.facts)
+    return path, {"times between": between, "rho between": abs(rho[count:])}, drift
+
+
+def _checked(
+    start: Start, path: Trajectory, engine: Engine, tolerance: float | None
 ) -> CheckedMotion:
-    """A checked transient. A `tolerance` says that it is treated as at a chosen tier."""
-    problem, path = start.problem, solve_transient(start, times, states, engine, current_rows)
+    """A `tolerance` says that it is treated as at a chosen tier."""
+    problem = start.problem
     # Tier 2 gives a quadratic model's one-body observables, and Wick's theorem the rest.
     free = problem.system.majoranas if tolerance else None
     if free is not None and start.gaussian:
@@ -87,6 +124,7 @@ class TransientTask(LadderTask[CheckedMotion]):
     room: float = math.inf
     sector: Callable[[Setting], tuple[Problem, Layout]] | None = None  # known without any solve
     ends: dict[Setting, Snapshot] = dataclasses.field(default_factory=dict)
+    between: np.ndarray | None = None  # the times that are only compared
 
     def __post_init__(self) -> None:
         self.either_closure = self.options.closure is None
@@ -102,17 +140,24 @@ class TransientTask(LadderTask[CheckedMotion]):
     def solve(self, setting: Setting) -> tuple[Trial, CheckedMotion]:
         start, chosen = self.start(setting), self.given_back or not self.options.tier
         tolerance = self.options.tolerance if chosen else None
-        result = _evolved(start, self.times, self.states, self.engine, tolerance)
+        if self.between is None:  # once, since the rate moves a little with the fit
+            self.between = times_between(self.times, start.problem.rate)
+            self.runs_long = self.times.max() * start.problem.rate > _MANY_LIFETIMES
+        run = (start, self.times, self.between, self.states, self.engine, tolerance)
+        path, between, drift = _followed(*run)
+        result = _checked(start, path, self.engine, tolerance)
+        if self.options.tier and drift > SATURATED:
+            result.notes.append(_TOO_LONG)
         currents, rho, problem = result.path.currents, result.path.rho, start.problem
         self.ends[setting] = result.path.last
-        watched = {"rho": Watched(rho.ravel(), np.full(rho.size, abs(rho).max() + 1e-150))}
+        values, size = np.append(rho, between["rho between"]), abs(rho).max() + 1e-150
+        watched = {"rho": Watched(values, np.full(values.size, size), size)}
         if start.layout.hermitian and currents.size:
             watched["current"] = watch_currents(currents, _LEAST_CURRENT * problem.rate)
         exact = self.exact_tier is not None or setting.tier >= problem.indices.depth
         physical = not result.verdict.faults
-        return Trial(
-            {"current": currents, "rho": rho}, watched, physical, exact, rings=problem.rings
-        ), result
+        numbers = {"current": currents, "rho": rho, **between}
+        return Trial(numbers, watched, physical, exact, drift, rings=problem.rings), result
 
     def account(self, setting: Setting, result: CheckedMotion) -> Account:
         path, verdict, notes = result
@@ -124,5 +169,7 @@ class TransientTask(LadderTask[CheckedMotion]):
         size = len(self.model.hamiltonian)
         if kind == "current":
             return name_in_time(place, self.model, self.times)
+        if place >= len(self.times) * size**2:
+            return "an element of ρ between the given times"
         time, a, b = np.unravel_index(place, (len(self.times), size, size))
         return f"|ρ[{a},{b}]({self.times[time]:.4g})|"

@@ -14,6 +14,7 @@ from heomss.base.errors import InputError
 from heomss.base.options import Options
 from heomss.base.parallel import Ranks
 from heomss.model.model import lead_number
+from heomss.model.operators import as_matrix, operator_size
 from heomss.observables.ado import labels_of
 from heomss.output import summary
 from heomss.output.plots import draw_band, new_axes
@@ -179,7 +180,20 @@ class MotionErrors:
     def _of_means(self, bar: Callable[[Any], np.ndarray], operator: Any) -> np.ndarray:
         record = self._record
         bars = self._growing(bar(record.means), [bar(FockMeans(x)) for x in record.before])
+        if (unseen := self._between()).any():
+            size = 1.0 if operator is None else operator_size(as_matrix(operator, "O"))
+            bars = np.maximum(bars.T, size * unseen).T
         return np.nan * bars if record.means.exact_from(operator) else bars  # no tier was raised
+
+    def _between(self) -> np.ndarray:
+        """At each time, the widest bar of ρ at the earlier ones that were only compared."""
+        record, widest = self._record, np.zeros(len(self._record.times))
+        for bars in (record.bars, *record.before):
+            if len(times := bars.numbers[bars.setting].get("times between", np.zeros(0))):
+                own = bars.of(lambda numbers: numbers["rho between"]).max(axis=(1, 2))
+                passed = np.c_[record.times] >= (times if bars is record.bars else 0 * times)
+                widest = np.maximum(widest, (passed * own).max(axis=1))
+        return widest
 
     def _growing(self, own: np.ndarray, earlier: list[np.ndarray]) -> np.ndarray:
         """The largest bar up to each time: two settings' curves cross where neither is right."""

@@ -12,7 +12,6 @@ from heomss.api.results.result import Result
 from heomss.api.results.state_errors import SteadyStateErrors
 from heomss.api.results.state_file import write_state
 from heomss.api.results.state_record import StateRecord
-from heomss.base.checks import whole_number
 from heomss.base.errors import InputError
 from heomss.base.text import as_path
 from heomss.engines import one_thread
@@ -261,9 +260,10 @@ class SteadyState(Result[StateRecord]):
         """
         return self._record.between_leads("admittance", lead, biased, frequencies).values
 
-    @one_thread
     def relaxation_rates(self, count: int = 4) -> Modes:
         """The modes of L that lie nearest to the steady state.
+
+        Unless the tier was given, the search goes on until the system's own reach the tolerance.
 
         Parameters
         ----------
@@ -274,11 +274,7 @@ class SteadyState(Result[StateRecord]):
         -------
         Modes
         """
-        count, record = whole_number(count, "the number of modes"), self._record
-        task = record.offering("relaxation_rates").task()
-        modes, warnings = task.modes(record.readings(count=count), count)
-        record.warn(*warnings)
-        return modes
+        return Modes(*map(np.copy, self._record.relaxation(count).values))
 
     @one_thread
     def ado(self, *indices: tuple) -> np.ndarray:

@@ -10,6 +10,7 @@ from heomss.api.results.derivative import Derivative
 from heomss.api.results.state_record import StateRecord
 from heomss.model.model import lead_number, reservoir_number
 from heomss.observables.noise import fano_factor
+from heomss.observables.relaxation import Modes
 from heomss.observables.thermoelectric import Thermoelectric
 from heomss.trust.error_bars import Numbers
 
@@ -105,6 +106,10 @@ class SteadyStateErrors:
     def spectral_function(self, operator: Any, frequencies: Any) -> np.ndarray:
         """The bar of A(ω). It solves the spectrum again at the settings that give the bars."""
         return self._record.spectrum(operator, frequencies, bars=True)
+
+    def relaxation_rates(self, count: int = 4) -> Modes:
+        """The bars of the slowest modes' rates, frequencies and weights."""
+        return Modes(*map(np.copy, self._record.relaxation(count).bars))
 
     def _bar(self, chosen: StateChoice | None, kind: str, *leads: str) -> float:
         place = tuple(lead_number(self._model, lead) for lead in leads)

@@ -11,12 +11,13 @@ import numpy as np
 from heomss.api.results.choice import StateChoice
 from heomss.api.results.derivative import DerivativeTable
 from heomss.api.results.diagnostics import Diagnostics
+from heomss.api.results.relaxation import Relaxed, relaxation_of
 from heomss.api.results.responses import Answer, answer_of
 from heomss.api.results.result import Record
 from heomss.api.results.thermoelectric import Coefficients, thermoelectric_of
 from heomss.api.tasks import KINDS
 from heomss.base.agreement import require_same
-from heomss.base.checks import real_values
+from heomss.base.checks import real_values, whole_number
 from heomss.base.errors import InputError
 from heomss.base.fingerprint import fingerprint
 from heomss.base.parallel import Ranks
@@ -47,6 +48,7 @@ class StateRecord(Record):
     response_diagnostics: dict[str, Diagnostics] = field(default_factory=dict, init=False)
     _answers: dict[Any, Answer] = field(default_factory=dict, init=False)
     _coefficients: dict[tuple[int, int], Coefficients] = field(default_factory=dict, init=False)
+    _relaxed: dict[int, Relaxed] = field(default_factory=dict, init=False)
 
     @staticmethod
     def of(choice: StateChoice, **rest: Any) -> "StateRecord":
@@ -186,6 +188,19 @@ class StateRecord(Record):
             self._coefficients[pair] = thermoelectric_of(self.model, *pair, choice.options)
             self.warn(*self._coefficients[pair].warnings)
         return self._coefficients[pair]
+
+    @one_thread
+    def relaxation(self, count: int) -> Relaxed:
+        """See `SteadyState.relaxation_rates`."""
+        count, choice = (
+            whole_number(count, "the number of modes"),
+            self.offering("relaxation_rates"),
+        )
+        readings = self.readings(count=count)
+        if count not in self._relaxed:
+            self._relaxed[count] = relaxation_of(choice, readings, count)
+        self.warn(*self._relaxed[count].warnings)
+        return self._relaxed[count]
 
     @property
     def _is_lazy(self) -> bool:
