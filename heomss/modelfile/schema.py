@@ -211,7 +211,11 @@ class LeadEntry:
     table: Path | None  # the file of a tabulated band
 
     def band(self, values: Values) -> LeadBand:
-        return self.shape(*(positive_number(size.real(values), size.key) for size in self.sizes))
+        def number(size: Expression) -> float:
+            uncoupled = (value := size.real(values)) == 0 and size.key.endswith(".coupling")
+            return 0.0 if uncoupled else positive_number(value, size.key)
+
+        return self.shape(*map(number, self.sizes))
 
 
 def read_leads(given: Any, names: Names, folder: Path) -> tuple[LeadEntry, ...]:

@@ -28,7 +28,7 @@ def as_shown(warning: str, display: Display, derivatives: tuple[str, ...] = ()) 
     """The `derivatives` are the parameters that were asked for. By any other, dI/dV is meant."""
 
     def parameter(found: re.Match[str]) -> str:
-        return f"{found[1]} = {_in(display.of(('', found[1])), found[2], '.8g')}"
+        return f"{found[1]} = {_in(display.of(('', found[1])), found[2], '.6g')}"
 
     def along(found: re.Match[str]) -> str:
         shown = display.of(("frequency" if found[1] else "time",))

@@ -67,3 +67,19 @@ def test_a_closed_system_moves_but_has_no_steady_state(model):
 def test_the_derivative_by_a_coupling_of_zero_is_refused():
     with pytest.raises(hs.InputError, match="'M' has the coupling 0"):
         hs.steady_state(DEVICES["band"](0.0), derivatives={"g": DEVICES["band"]})
+
+
+@pytest.mark.parametrize("theory", ["hierarchy", "rates"])
+def test_a_files_sweep_starts_from_zero(tmp_path, theory):
+    lead = (
+        '[leads.{}]\noperators = ["d"]\ncoupling = "{}"\nwidth = 50\ntemperature = 1\nbias = {}\n'
+    )
+    (path := tmp_path / "level.toml").write_text(
+        '[parameters]\ng = 1\n[system]\nmodes = ["d"]\nhamiltonian = "n(d)"\n'
+        + "[sweep]\ng = [0, 1e-3]\n"
+        + lead.format("L", "g", 1)
+        + lead.format("R", 1e-3, 0)
+    )
+    curve = hs.sweep(path, theory=theory)
+    assert curve.current("L")[0] == 0 < curve.current("L")[1]
+    assert curve.occupation("d")[0] == pytest.approx(1 / (1 + np.e), abs=1e-3)
