@@ -251,13 +251,12 @@ class Curve(Quantities, summary.Summarised):
 
     def _filled_in(self, values: np.ndarray) -> np.ndarray:
         """A map that is still coarse, with each gap in the colour of the nearest finished point."""
-        if not 0 < self.finished.mean() < _MOSTLY_THERE:
+        if max(strides := self._grid.strides) == 1 or not 0 < self.finished.mean() < _MOSTLY_THERE:
             return values
         from scipy.ndimage import distance_transform_edt
 
-        nearest = distance_transform_edt(~self.finished, None, False, True)
-        away = abs(nearest - np.indices(values.shape))
-        near = (2 * away <= np.reshape(self._grid.strides, (2, 1, 1))).all(axis=0)
+        away, nearest = distance_transform_edt(~self.finished, 1 / np.array(strides), True, True)
+        near = away < 1  # in steps of the coarse grid
         return np.where(near, values[tuple(nearest)], np.nan)
 
     def _shown(self, key: Key) -> np.ndarray:
