@@ -31,16 +31,7 @@ _BYTES_OF_A_PROCESS = 200e6  # with the arrays of a whole line of a sweep
 class RatesTask(StateTask[RateStates]):
     """Under MPI each rank repeats it."""
 
-    def __init__(
-        self,
-        model: Model,
-        options: Options,
-        wanted: Wanted,
-        workspace: Workspace,
-        merge: bool | None = None,
-    ) -> None:
-        super().__init__(model, options, wanted, workspace)
-        self.engine, self.room = ScipyEngine(), np.inf
+    engine, room = ScipyEngine(), np.inf
 
     def solve(self, setting: Setting) -> tuple[Trial, RateStates]:
         devices = Devices.of([(self.model, self.wanted.observables)])
