@@ -19,7 +19,7 @@ n_a, n_b = a.T @ a, b.T @ b
 class Device:
     """Each kind of result is a method, which gives its values, their bars and the truth."""
 
-    slack = 1e-5  # how far the truth itself may be off, over the largest value of a curve
+    slack = 1e-5  # the truth's own relative error
 
     @functools.cached_property
     def state(self):

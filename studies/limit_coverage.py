@@ -1,7 +1,7 @@
 """How often the bars of motions and responses hold, against the truths of exact_limits.py.
 
 Each device is drawn once in each of six decades, and solved at default settings. Words on the
-command line pick devices or kinds, as in `limit_coverage.py Level noise`.
+command line pick devices, kinds or decades, as in `limit_coverage.py Level noise 0 5`.
 """
 
 import sys
@@ -37,7 +37,7 @@ def outcome(device, kind):
     with warnings.catch_warnings(record=True) as heard:
         warnings.simplefilter("always")
         values, bars, true = map(np.atleast_1d, getattr(device, kind)())
-    misses = abs(values - true) / (bars + device.slack * abs(true).max())
+    misses = abs(values - true) / (bars + device.slack * (abs(true) + abs(true).max() / 10))
     converged = not any("not converged" in str(x.message) for x in heard)
     return Outcome(misses, converged, time.process_time() - start)
 
@@ -45,7 +45,7 @@ def outcome(device, kind):
 def main(words):
     families = [x for x in DEVICES if x.__name__ in words] or DEVICES
     kinds, found = [x for x in KINDS if x in words] or KINDS, {}
-    for decade in range(DECADES):
+    for decade in [int(x) for x in words if x.isdigit()] or range(DECADES):
         for device in (drawn(family, decade) for family in families):
             for kind in (x for x in kinds if hasattr(device, x)):
                 found.setdefault(kind, []).append(one := outcome(device, kind))

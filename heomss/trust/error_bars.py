@@ -127,7 +127,7 @@ def error_bars(setting: Setting, trials: Mapping[Setting, Trial], fits: Fits) ->
             and x._replace(fit=check) in trials
         ]
         # Without a second fit, a result may be wholly wrong.
-        expansion = Contribution(least=1.0)
+        expansion, drift = Contribution(least=1.0), trials[setting].drift
         if check and checked:
             own = max(checked, key=lambda x: (x.closure == setting.closure, x))
             other = own._replace(fit=check)

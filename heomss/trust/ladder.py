@@ -58,6 +58,10 @@ class LadderTask(Task[Value]):
     def refinement(self, ledger: Ledger[Value]) -> Refinement:
         return TierLadder(self, ledger)
 
+    def may_fail_by_its_fit(self, setting: Setting) -> bool:
+        """Whether the fit's error alone could make a solve fail."""
+        return False
+
 
 class TierLadder(Refinement):
     """See `Refinement`."""
@@ -242,6 +246,10 @@ class TierLadder(Refinement):
             self.remedy = Remedy(str(setting), self._task.cost(setting), room=0.0)
             return None
         super().after_failure(setting)
+        finer = self._task.fits.finer(setting.fit, _MOST_GAIN)
+        if finer and self._task.may_fail_by_its_fit(setting):
+            refined = setting._replace(fit=finer)
+            return refined if self.ledger.affords(self._needs(refined)) else None
         again = setting._replace(tier=setting.tier - 1) in self.ledger.failures
         return higher if not again and self.ledger.affords(self._needs(higher)) else None
 

@@ -21,7 +21,7 @@ from heomss.trust.watched import SMALL, Wanted
 from heomss.trust.workspace import Workspace
 
 # A mode with less of its weight in ρ belongs to the leads' exponents, and changes with the fit.
-_OF_THE_SYSTEM = 0.5
+_OF_THE_SYSTEM = 0.25
 _ANY_SIZE = 1e150  # a scale on which every bar is small, and yet can be multiplied
 _DEARER = 8  # an eigensolver's tens of solves, over the work of a state and its conductances
 

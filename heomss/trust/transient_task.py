@@ -159,6 +159,11 @@ class TransientTask(LadderTask[CheckedMotion]):
         numbers = {"current": currents, "rho": rho, **between}
         return Trial(numbers, watched, physical, exact, drift, rings=problem.rings), result
 
+    def may_fail_by_its_fit(self, setting: Setting) -> bool:
+        """A false rate can be negative, and then the state grows."""
+        assert self.sector
+        return FalseRates(self.sector(setting)[0], self.times.max()).turns > 1
+
     def account(self, setting: Setting, result: CheckedMotion) -> Account:
         path, verdict, notes = result
         faults = unphysical(path.last.problem, verdict.faults, chosen=not self.options.tier)

@@ -4,18 +4,22 @@ import dataclasses
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from heomss.api.results.conclusion import conclude
 from heomss.api.tasks import KINDS
+from heomss.base.agreement import require_shared
+from heomss.base.errors import SolverError, TooLargeError
 from heomss.base.options import Options
 from heomss.model.model import Model
 from heomss.trust.error_bars import ROUNDING, ErrorBars, Numbers
 from heomss.trust.search import Search
 from heomss.trust.task import Memo
 from heomss.trust.workspace import Workspace
+
+_Found = TypeVar("_Found")
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,16 @@ class StateChoice:
         wanted = dataclasses.replace(self.memo.wanted, **more)
         parts = (self.model, options or self.options, wanted, self.workspace, merge)
         return KINDS[self.kind].state(*parts)
+
+    def searched(self, search: Callable[[str, bool], _Found]) -> _Found:
+        """What a later search gives for a kind, told whether tiers could follow if that fails."""
+        if self.kind != "graded" or self.options.closure:
+            return search(self.kind, False)
+        try:
+            return search(self.kind, True)
+        except (SolverError, TooLargeError) as error:
+            require_shared(self.workspace.engine.ranks, error)
+        return search("tiers", False)
 
     def bar(self, kind: str, of: Callable[[np.ndarray], np.ndarray] = np.asarray) -> np.ndarray:
         """The bars of one kind of number, or of a linear function of it."""

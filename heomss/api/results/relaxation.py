@@ -10,7 +10,8 @@ from heomss.api.results.conclusion import conclude
 from heomss.observables.readings import Readings
 from heomss.observables.relaxation import Modes
 from heomss.trust.relaxation_task import GradedRelaxation, TieredRelaxation
-from heomss.trust.search import Search
+from heomss.trust.search import Choice, Search
+from heomss.trust.task import Task
 
 
 class Relaxed(NamedTuple):
@@ -24,12 +25,18 @@ class Relaxed(NamedTuple):
 def relaxation_of(choice: StateChoice, readings: Readings, count: int) -> Relaxed:
     """`readings` are those of the choice's own setting."""
     start, own = time.perf_counter(), choice.bars.setting
-    kind = GradedRelaxation if choice.kind == "graded" else TieredRelaxation
     parts = (choice.model, choice.options, choice.workspace, choice.memo.merged, count)
-    search = Search(task := kind(*parts, {own: readings}))
-    found = None if choice.options.tier else search.repeat(list(choice.bars.numbers), "")
-    if found is None or found.warnings:
-        found = search.run()
+
+    def search(kind: str, has_successor: bool) -> tuple[Task, Choice]:
+        task = (GradedRelaxation if kind == "graded" else TieredRelaxation)(*parts, {own: readings})
+        task.has_successor = has_successor
+        search = Search(task)
+        same = kind == choice.kind and not choice.options.tier
+        if same and not (kept := search.repeat(list(choice.bars.numbers), "")).warnings:
+            return task, kept
+        return task, search.run()
+
+    task, found = choice.searched(search)
     bars, conclusion = found.bars, conclude(task, found, start)
     values = Modes(**bars.numbers[found.setting])
     rates, frequencies, weights = bars.of(

@@ -11,7 +11,8 @@ from heomss.api.results.diagnostics import Diagnostics
 from heomss.api.tasks import KINDS
 from heomss.observables.readings import Readings
 from heomss.observables.response import Question
-from heomss.trust.search import Search
+from heomss.trust.search import Choice, Search
+from heomss.trust.task import Task
 
 
 class Answer(NamedTuple):
@@ -32,10 +33,16 @@ class Answer(NamedTuple):
 
 def answer_of(choice: StateChoice, question: Question, known: Readings | None) -> Answer:
     """At a given tier, the state may be `known`."""
-    start, response = time.perf_counter(), KINDS[choice.kind].response
-    assert response
-    task = response(choice.model, choice.options, question, choice.workspace, known)
-    found = Search(task).run()
+    start = time.perf_counter()
+
+    def search(kind: str, has_successor: bool) -> tuple[Task, Choice]:
+        response = KINDS[kind].response
+        assert response
+        task = response(choice.model, choice.options, question, choice.workspace, known)
+        task.has_successor = has_successor
+        return task, Search(task).run()
+
+    task, found = choice.searched(search)
     numbers, conclusion = found.bars.numbers[found.setting], conclude(task, found, start)
     bars = found.bars.of(lambda x: x["response"]) + numbers["rounding"]
     return Answer(numbers["response"], bars, conclusion.diagnostics, conclusion.warnings)
