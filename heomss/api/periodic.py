@@ -40,8 +40,10 @@ def periodic_state(
         needed only where a warning asks for them.
     observables : dict or list of matrices, optional
         Hermitian operators whose means must reach the tolerance too.
-    noise, heat : bool
-        Whether the zero-frequency noise must, and the heat currents.
+    noise : bool
+        Whether the zero-frequency noise must.
+    heat : bool
+        Whether the heat currents must.
     progress : bool, optional
         Whether to show what is being solved. By default on a terminal only.
     **options

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heomss.graded.closure import Coupling, remainder
+from heomss.graded.closure import Coupling
 from heomss.graded.generator import GradedGenerator
 
 
@@ -61,8 +61,9 @@ def flow_weights(
         lower, upper = turned.nonzero()
         gaps, parts = energies[upper] - energies[lower], []
         for omega in (frequency, -frequency)[: 1 + bool(frequency)]:
-            s_values = equation.broadening + 1j * (gaps - omega)
-            sums = remainder(modes, coupling, np.full(len(gaps), count), s_values)
+            sums = generator.at_rho(
+                modes, coupling, count, equation.broadening + 1j * (gaps - omega)
+            )
             sides = np.zeros((2, *s.shape), complex)
             sides[:, lower, upper] = sums.T * turned[lower, upper] * (gaps - bias if heat else 1)
             parts.append(sides[0] @ turned.conj().T - turned.conj().T @ sides[1])

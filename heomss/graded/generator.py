@@ -8,10 +8,11 @@ from scipy.sparse import bsr_array
 
 from heomss.engines.base import Effort, Engine, Pivoted
 from heomss.graded.ado_set import AdoSet
-from heomss.graded.closure import Coupling, GradedClosure, signed
+from heomss.graded.closure import Coupling, GradedClosure, remainder, signed
 from heomss.graded.equation import GradedEquation
+from heomss.graded.modes import LeadModes
 from heomss.graded.pattern import Pattern
-from heomss.graded.size import require_room
+from heomss.graded.size import GradedSize, require_room, size_of
 from heomss.graded.space import GradedSpace
 from heomss.linear.resolvent import Solution, require_solved
 from heomss.system.charges import Charge
@@ -30,6 +31,11 @@ class GradedGenerator:
     ) -> None:
         self.equation, self.engine, self.maps = equation, engine, equation.maps(sector)
         self.space = GradedSpace(ados, self.maps.forms, hermitian or sector is None, engine.ranks)
+        self._at_rho: dict[tuple, np.ndarray] = {}
+
+    @cached_property
+    def size(self) -> GradedSize:
+        return size_of(self.space, self.maps)
 
     @cached_property
     def closure(self) -> GradedClosure:
@@ -37,13 +43,14 @@ class GradedGenerator:
 
     @cached_property
     def _pattern(self) -> Pattern:
-        require_room(self.space, self.maps, self.engine)
+        require_room(self.size, self.engine)
         return Pattern(self.space, self.maps)
 
     def release(self) -> None:
         """Let go of all that is large. It is made again when it is needed."""
         for name in ("closure", "_pattern"):
             vars(self).pop(name, None)
+        self._at_rho.clear()
 
     def matrix(
         self,
@@ -95,6 +102,13 @@ class GradedGenerator:
         own = (0 * down, up) if coupling.counts else (down, 0 * up)
         numbers = _joined(*own, 0 * across, *self.closure.blocks(coupling, frequency))
         return self.space.whole(self._pattern.apply(numbers, elements))
+
+    def at_rho(self, modes: LeadModes, coupling: Coupling, kept: int, s: np.ndarray) -> np.ndarray:
+        """`remainder` at ρ's transitions, which alike channels share, and heat with charge."""
+        s, places = np.unique(s, return_inverse=True)
+        if (key := (modes, coupling, s.tobytes())) not in self._at_rho:
+            self._at_rho[key] = remainder(modes, coupling, np.full(len(s), kept), s)
+        return self._at_rho[key][places]
 
     def _of_indices(self, coupling: Coupling) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """B and C as (j, side), and A as (j, j)."""

@@ -78,9 +78,9 @@ def size_of(space: GradedSpace, maps: Maps) -> GradedSize:
     )
 
 
-def require_room(space: GradedSpace, maps: Maps, engine: Engine) -> None:
+def require_room(size: GradedSize, engine: Engine) -> None:
     """Refuse a matrix that wouldn't fit."""
-    size, ranks = size_of(space, maps), engine.ranks
+    ranks = engine.ranks
     has = f"the graded hierarchy has {size.unknowns:,} unknowns"
     if size.memory > _BYTES_ALWAYS_THERE and size.memory > (
         free := ranks.size * memory_per_rank(ranks)

@@ -90,7 +90,11 @@ class State:
         """The currents' derivatives, given those of some leads' terms."""
         coupling = Coupling(lambda channel: channel.slope(slopes))
         source = -self.generator.changed_by(coupling, self.elements)
-        return self.currents_from(source) + self.added_by(coupling)
+        if self.equation.system.charges.conserves_number:
+            return self.currents_from(source) + self.added_by(coupling)
+        # Lᵀ would need as many solves as the biases do, and its own are slower.
+        moved = self.space.unfold(self.resolvent.solve(source, self.effort).x)
+        return self.flows(elements=moved) + self.added_by(coupling)
 
     def under_counting(self, lead: int) -> np.ndarray:
         """The F of the noise S = F + Fᵀ, from L ∂x/∂χ = (I − ∂L/∂χ) x."""

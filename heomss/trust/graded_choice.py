@@ -6,10 +6,15 @@ import numpy as np
 
 from heomss.base.errors import InputError
 from heomss.base.options import Options
+from heomss.generator.problem import broadening_of
 from heomss.graded.size import MOST_STATES
-from heomss.model.bands.shapes import Shape
+from heomss.model.bands.shapes import Shape, breakpoints_of
 from heomss.model.model import Model, acting_operators
 from heomss.system.eigenbasis import System
+
+_MOST_BY_DEFAULT = 16  # states. Beyond, the tiers' factored form is smaller than any matrix.
+# Below this Γ/πT tier 2 settles, and for so few states it costs less than four graded solves.
+_SEQUENTIAL, _FEW_STATES = 0.035, 4
 
 ON_TIERS = 'the graded hierarchy takes no {}: leave `closure` out, or choose "dressed" or "hard"'
 
@@ -37,6 +42,12 @@ def is_graded_cheaper(model: Model, options: Options, system: Callable[[], Syste
     given = options.tier or options.closure or options.accuracy or options.poles
     if given or options.expansion != "fit" or options.petsc_options or _obstacle(model, options):
         return False
-    if not all(isinstance(lead.band, Shape) for lead in model.leads):
+    bands = [lead.band for lead in model.leads if isinstance(lead.band, Shape)]
+    if not bands or len(bands) < len(model.leads):
         return False
-    return len(model.hamiltonian) <= 16 and system().majoranas is None
+    if (states := len(model.hamiltonian)) > _MOST_BY_DEFAULT or system().majoranas is not None:
+        return False
+    peaks = [band(breakpoints_of(band)).max() for band in bands]
+    broadening = broadening_of(peaks, system().operators, system().channels)
+    coldest = min(lead.temperature for lead in model.leads)
+    return states > _FEW_STATES or broadening > _SEQUENTIAL * np.pi * coldest

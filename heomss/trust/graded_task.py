@@ -16,7 +16,7 @@ from heomss.generator.problem import Problem, prepare
 from heomss.generator.size import bytes_at_start
 from heomss.graded.equation import Aim, GradedEquation
 from heomss.graded.readings import GradedReadings
-from heomss.graded.size import GradedSize, size_of
+from heomss.graded.size import GradedSize
 from heomss.graded.state import State
 from heomss.model.bands.exponents import has_unknown_error
 from heomss.observables.oscillation import resolution
@@ -98,8 +98,7 @@ class GradedTask(FockTask):
     def size(self, setting: Setting) -> GradedSize:
         """That of the state alone."""
         if setting not in self._sizes:
-            generator = self._state(setting).generator
-            self._sizes[setting] = size_of(generator.space, generator.maps)
+            self._sizes[setting] = self._state(setting).generator.size
         return self._sizes[setting]
 
     def readings(self, setting: Setting) -> Readings:

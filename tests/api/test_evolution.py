@@ -145,7 +145,7 @@ def test_a_quench_that_the_ados_cannot_follow_is_refused():
 @pytest.mark.parametrize("voltage", [0.0, 2.0], ids=["merged", "biased"])
 def test_a_quench_inherits_the_setting_and_the_error_bars(voltage):
     before, after = (anderson(4.0, v, coupling=0.4) for v in (voltage, 8.0))
-    state, (up, _) = hs.steady_state(before), hs.fermions(2)
+    state, (up, _) = hs.steady_state(before, closure="dressed"), hs.fermions(2)
     motion = hs.evolve(after, state, [0.0, 0.5])
     further = hs.evolve(after, motion, [200.0])
     for name in ("tier", "closure", "accuracy"):
@@ -175,7 +175,7 @@ def test_an_odd_operator_has_no_current():
 
 
 def test_a_quench_from_an_easy_state_chooses_the_tier_that_it_needs():
-    empty = hs.steady_state(anderson(1.0, 0.0, 15.0, 0.4), tolerance=0.02)
+    empty = hs.steady_state(anderson(1.0, 0.0, 15.0, 0.4), tolerance=0.02, closure="dressed")
     after = anderson(1.0, 3.0, -1.0, 0.4)
     motion, end = hs.evolve(after, empty, [3.0, 30.0]), hs.steady_state(after)
     assert motion.diagnostics.converged and motion.diagnostics.tier > empty.diagnostics.tier

@@ -11,7 +11,7 @@ import pytest
 import heomss as hs
 from devices import count_calls
 from heomss.api.continuation import Continuation
-from heomss.trust.steady_task import SteadyTask
+from heomss.trust.graded_task import GradedTask
 from model_files import GRID, run, write
 
 OPTIONS = {"tier": 2, "expansion": "pade", "poles": 2}
@@ -187,18 +187,18 @@ def test_every_number_has_an_error_bar_or_null(tmp_path, capsys, command):
 
 
 def test_ctrl_c_prints_the_best_result_so_far(tmp_path, capsys, monkeypatch):
-    solve = SteadyTask.solve
+    solve = GradedTask.solve
 
     def interrupted(trials, setting):
-        if setting.tier == 4:
+        if setting.fit.accuracy < 1e-4:
             raise KeyboardInterrupt
         return solve(trials, setting)
 
-    monkeypatch.setattr(SteadyTask, "solve", interrupted)
+    monkeypatch.setattr(GradedTask, "solve", interrupted)
     path = write(tmp_path, text=run(capsys, "example", "kondo").out)
     result = run(capsys, "steady", path, "--set", "V=1", "--json")
     how = result.json["diagnostics"]
-    assert (result.status, how["tier"], how["converged"]) == (130, 3, False)
+    assert (result.status, how["accuracy"], how["converged"]) == (130, 1e-4, False)
     assert result.json["error"]["current"]["L"] > 0 and "was interrupted" in result.err
 
 

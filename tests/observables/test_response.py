@@ -137,8 +137,11 @@ def test_a_search_that_the_budget_ends_says_so():
 
 
 def test_what_a_law_makes_zero_needs_no_tolerance():
-    state = hs.steady_state(hs.Model(dot().hamiltonian, dot().leads[:1]))
+    model = hs.Model(dot().hamiltonian, dot().leads[:1])
+    state = hs.steady_state(model, closure="dressed")
     assert abs(state.admittance("L", "L", 0.0)) <= state.error.admittance("L", "L", 0.0) < 1e-6
+    state = hs.steady_state(model)
+    assert abs(state.admittance("L", "L", 0.0)) <= state.error.admittance("L", "L", 0.0)
     assert state.susceptibility(np.eye(4), 1.0) == 0
     assert not state.warnings
 

@@ -63,7 +63,7 @@ def follow_the_recipe(monkeypatch):
 def test_a_new_row_reaches_every_output(text, tmp_path, monkeypatch, capfd):
     follow_the_recipe(monkeypatch)
     file, path = write(tmp_path, text=text), tmp_path / "power.csv"
-    curve = hs.sweep(file, output=path)
+    curve = hs.sweep(file, output=path, heat=True)
     assert (curve.diagnostics.storage == "quadratic") == (text is WIRE)
     data = curve.as_dict()
     power, bars = np.array(data["dissipated_power"]), np.array(data["error"]["dissipated_power"])

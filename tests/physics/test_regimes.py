@@ -125,8 +125,9 @@ def test_a_huge_u_is_the_infinite_one_or_warns(engine):
     three_states = dot(np.diag([0.0, -1.0, -1.0]), [up, down], 0.3, voltage=2.0)
     expected = hs.steady_state(three_states, tier=2, engine=engine).current("L")
     for interaction in (1e4, 1e12):
-        with pytest.warns(hs.HeomssWarning, match="relaxes more slowly"):
+        with pytest.warns(hs.HeomssWarning) as caught:  # rounding may make it unphysical too
             coarse = hs.steady_state(huge_u(interaction), tier=2, engine=engine)
+        assert any("relaxes more slowly" in str(x.message) for x in caught)
         assert coarse.current("L") != pytest.approx(expected, rel=0.05)
     fine = hs.steady_state(huge_u(1e4), tier=2, accuracy=1e-10, engine=engine)
     assert fine.current("L") == pytest.approx(expected, rel=1e-4)

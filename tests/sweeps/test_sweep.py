@@ -116,7 +116,7 @@ def test_each_point_converges_by_itself_and_no_step_shows():
 
 
 def test_a_curve_that_chooses_assembles_each_setting_once_and_merges_at_zero(monkeypatch):
-    model, split = anderson(4.0, coupling=0.3), {"L": 0.5, "R": -0.5}
+    model, split = anderson(4.0, coupling=0.1), {"L": 0.5, "R": -0.5}
     assemblies = count_calls(monkeypatch, SparseGenerator, "__init__")
     hs.bias_sweep(model, [1.0], split=split)
     first = len(assemblies)

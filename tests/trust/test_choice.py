@@ -176,7 +176,7 @@ def test_a_small_heat_current_is_right():
 def test_progress_shows_on_request_or_on_a_terminal_only(capsys):
     for progress in (None, True):
         hs.steady_state(anderson(4.0, coupling=0.1), progress=progress)
-        assert ("solving tier 2 (dressed)" in capsys.readouterr().err) is bool(progress)
+        assert ("solving tier 2 (" in capsys.readouterr().err) is bool(progress)
 
 
 def test_a_quadratic_model_gets_tier_2_and_is_exact_in_all_that_is_asked():
@@ -228,7 +228,7 @@ def test_a_result_of_tier_2_is_converged_in_its_heat_too():
     ids=["cotunnelling", "kondo"],
 )
 def test_the_fit_is_checked_at_tier_3_only_where_that_adds_much(model, checked_at):
-    state = hs.steady_state(model)
+    state = hs.steady_state(model, closure="dressed")
     ((_, witness, _),) = record_of(state).choice.bars.expansion.differences
     assert state.diagnostics.converged and state.diagnostics.tier >= 3
     assert witness.tier == checked_at
