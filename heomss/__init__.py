@@ -47,6 +47,7 @@ if TYPE_CHECKING:
     from heomss.sweeps.curve import Curve, CurveErrors
     from heomss.sweeps.diagnostics import CurveDiagnostics
     from heomss.sweeps.functions import bias_sweep, load, sweep
+    from heomss.sweeps.levels import Levels, levels
 
 spare_address_space()
 
@@ -74,6 +75,7 @@ __all__ = [
     "Jump",
     "Lead",
     "LeadExpansion",
+    "Levels",
     "Liouvillian",
     "Lorentzian",
     "Model",
@@ -100,6 +102,7 @@ __all__ = [
     "expansions",
     "fermions",
     "from_qutip",
+    "levels",
     "liouvillian",
     "load",
     "majoranas",
@@ -148,6 +151,7 @@ _MODULES = {
     "observables.thermoelectric": ("Thermoelectric",),
     "sweeps.curve": ("Curve", "CurveErrors"),
     "sweeps.diagnostics": ("CurveDiagnostics",),
+    "sweeps.levels": ("Levels", "levels"),
     "sweeps.functions": ("bias_sweep", "load", "sweep"),
 }
 

@@ -51,7 +51,7 @@ def test_a_name_is_documented_and_its_example_runs(name, tmp_path, monkeypatch, 
 
 
 def test_every_option_is_documented():
-    for option in hs.steady_state.__globals__["Keywords"].__annotations__:
+    for option in hs.steady_state.__globals__["SteadyKeywords"].__annotations__:
         assert f"\n{option} : " in inspect.getdoc(hs.steady_state)
 
 

@@ -16,7 +16,7 @@ ORDER = re.findall(r"^\| `(\w+)/` \|", (ROOT / "CONTRIBUTING.md").read_text("utf
 ONLY = {
     "exact": ("base", "model"),
     "engines": ("base",),
-    "modelfile": ("base", "model", "output.keys", "output.labels"),
+    "modelfile": ("base", "model", "folding.cuts", "output.keys", "output.labels"),
     "cli": ("base", "output", "modelfile", "engines", "sweeps.columns", "sweeps.storage"),
 }
 

@@ -16,12 +16,13 @@ from heomss.api.tasks import by_the_first_that_serves, means_from
 from heomss.base.agreement import require_same
 from heomss.base.errors import InputError
 from heomss.base.memory import memory_per_rank
-from heomss.base.options import Options
+from heomss.base.options import ALL, Options
 from heomss.engines import one_thread
 from heomss.model.model import Model, described, in_fock_space, is_wire, refuse_drive, require_model
 from heomss.model.operators import named_observables
 from heomss.model.route import as_solved, keeps_its_matrices
 from heomss.trust.fock_task import CheckedState
+from heomss.trust.folded_task import FoldedTask
 from heomss.trust.ledger import Announce
 from heomss.trust.search import Choice, Search
 from heomss.trust.task import StateTask
@@ -64,8 +65,8 @@ class Continuation:
         if self._ranks.size > 1:
             asked = [self.options.deciding(), list(wanted.observables.items()), wanted.noise]
             require_same(self._ranks, model=described(model), options=[*asked, *wanted.variations])
-        if wanted.variations:
-            solved = in_fock_space(model, "a derivative")
+        if wanted.variations or self.options.states not in (None, ALL):
+            solved = in_fock_space(model, "a derivative" if wanted.variations else "`states`")
         else:
             solved = as_solved(model, self.options)
         if not (
@@ -89,13 +90,17 @@ class Continuation:
         workspace, bars = self._workspace.for_a_result(), found.bars
         choice = StateChoice(kind, task.model, self.options, task.memo(), bars, workspace)
         conclusion = conclude(task, found, start, choice.bar("current"))
-        return StateRecord.of(
+        fold = task.fold if isinstance(task, FoldedTask) else None
+        record = StateRecord.of(
             choice,
             model=model,
-            means=means_from(task.model, bars, conclusion.exact_only_for),
+            fold=fold,
+            means=means_from(task.model, bars, conclusion.exact_only_for, fold),
             diagnostics=conclusion.diagnostics,
             warnings=conclusion.warnings,
             speaks=self._ranks.rank == 0,
             derivatives=DerivativeTable.of(task.wanted, bars) if task.wanted.variations else None,
-            solved=found.result.readings if isinstance(found.result, CheckedState) else None,
         )
+        if isinstance(found.result, CheckedState) and not record.unfolds:
+            record.solved = found.result.readings
+        return record

@@ -11,7 +11,7 @@ from heomss.api.results.result import record_of
 from heomss.base.agreement import require_same, require_shared
 from heomss.base.checks import real_values
 from heomss.base.errors import InputError, NotUniqueError, SolverError, TooLargeError, warn
-from heomss.base.options import PLAIN_ACCURACY, Keywords, Options, read_options, refuse_rates
+from heomss.base.options import PLAIN_ACCURACY, Options, SteadyKeywords, read_options, refuse_rates
 from heomss.engines import job_ranks
 from heomss.model.model import Model, described, in_fock_space
 from heomss.model.operators import expectation, named_observables
@@ -35,7 +35,7 @@ def converge(
     observables: Mapping[str, Any] | Sequence[Any] | None = None,
     tiers: Sequence[int] | None = None,
     accuracies: Sequence[float] | None = None,
-    **options: Unpack[Keywords],
+    **options: Unpack[SteadyKeywords],
 ) -> Convergence:
     """A table of the results against the tier and against the accuracy, as a referee wants it.
 
@@ -165,10 +165,17 @@ class _Study:
         solver = Continuation(step)
         try:
             state = solver.solve(self.model)
-            readings, rho = record_of(state).readings(), record_of(state).means.rho()
+            record = record_of(state)
+            readings, rho, solved = (
+                record.readings(),
+                record.choice.numbers["rho"],
+                record.choice.model,
+            )
+            fold = record.fold
+            operators = {k: fold.reduce(x) if fold else x for k, x in self.operators.items()}
             numbers = read_numbers(readings, rho, noise=False)
-            zeros = known_zeros(self.model, diagonalise(self.model))
-            watched = watch(readings, numbers, Wanted(self.operators), zeros)
+            zeros = known_zeros(solved, diagonalise(solved))
+            watched = watch(readings, numbers, Wanted(operators), zeros)
             self.trials[Setting.of(step)] = Trial(
                 numbers, watched, state.diagnostics.physical, False
             )
@@ -181,7 +188,7 @@ class _Study:
                 conductance={name: state.conductance(name, name) for name in banded},
                 observables={
                     name: float(expectation(operator, rho).real)
-                    for name, operator in self.operators.items()
+                    for name, operator in operators.items()
                 },
                 diagnostics=state.diagnostics,
                 warnings=state.warnings,

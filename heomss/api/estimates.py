@@ -7,10 +7,18 @@ from typing import Unpack
 from heomss.api.tasks import KINDS, plain_kind
 from heomss.base.agreement import require_same
 from heomss.base.memory import readable
-from heomss.base.options import ALONE, Keywords, Options, read_options
+from heomss.base.options import ALONE, Options, SteadyKeywords, read_options
 from heomss.base.parallel import Ranks
+from heomss.folding.plan import foldings
 from heomss.generator.size import bytes_at_start
-from heomss.model.model import Model, described, is_wire, require_model
+from heomss.model.model import (
+    Model,
+    described,
+    is_sparse,
+    is_wire,
+    require_model,
+    with_dense_matrices,
+)
 from heomss.model.route import as_solved
 from heomss.trust.advice import duration
 from heomss.trust.graded_choice import require_graded
@@ -91,7 +99,7 @@ class Estimate:
         return "\n".join(lines if self.fits else [*lines, f"too large: {self._obstacle}"])
 
 
-def estimate(model: Model, **options: Unpack[Keywords]) -> Estimate:
+def estimate(model: Model, **options: Unpack[SteadyKeywords]) -> Estimate:
     """The size and the memory of a steady-state solve, without solving.
 
     Parameters
@@ -136,11 +144,13 @@ def steady_size(model: Model, workspace: Workspace, options: Options | None = No
     require_model(model)
     options = options or workspace.options
     require_same(workspace.engine.ranks, model=described(model), options=options.deciding())
-    model = as_solved(model, options)
+    model = whole = as_solved(model, options)
+    if options.states or is_sparse(model) or options.closure == "graded":
+        folding = next(foldings(model, options), None)
+        model = folding.model if folding else with_dense_matrices(model, "a solve without folding")
     if options.theory == "rates":
         return Estimate(**KINDS["rates"].size(model, options, workspace))
     if graded := options.closure == "graded":
         require_graded(model, options)
-    return Estimate(
-        **KINDS["graded" if graded else plain_kind(model)].size(model, options, workspace)
-    )
+    size = KINDS["graded" if graded else plain_kind(model)].size(model, options, workspace)
+    return Estimate(**size | ({} if model is whole else {"dimension": whole.hamiltonian.shape[0]}))

@@ -34,7 +34,14 @@ from heomss.engines import job_ranks, one_thread, open_engine
 from heomss.engines.base import Engine
 from heomss.generator.problem import Problem, prepare
 from heomss.model.driven import over_times
-from heomss.model.model import Model, described, in_fock_space, is_wire, require_model
+from heomss.model.model import (
+    Model,
+    described,
+    in_fock_space,
+    is_wire,
+    require_model,
+    with_dense_matrices,
+)
 from heomss.model.route import as_asked_for, as_solved, keeps_its_matrices
 from heomss.output.progress import Status
 from heomss.quadratic.covariance import initial_covariance, many_body_state, pack
@@ -125,6 +132,11 @@ def evolve(
     require_model(model)
     if (drive := model.drive) and not drive.period and times.max() > drive.edges[-1]:
         raise InputError(f"this model's drive ends at t = {drive.edges[-1]:g}: give the function")
+    if isinstance(states, str) or states not in (True, False, None):
+        raise InputError(
+            "a transient folds no states away: its `states` says whether ADOs are kept"
+        )
+    model = with_dense_matrices(model, "a transient")
     model, initial = _in_one_form(model, initial, settings, states)
     if is_wire(model):
         ranks = job_ranks(settings)

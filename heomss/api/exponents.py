@@ -13,7 +13,7 @@ from heomss.baths.fermi import fermi
 from heomss.engines import one_thread
 from heomss.model.bands.sampling import halved, spanning
 from heomss.model.bands.shapes import Shape, breakpoints_of
-from heomss.model.model import Lead, Model, require_model
+from heomss.model.model import Lead, Model, require_model, with_dense_matrices
 from heomss.output.fit_plot import Compared, draw_fit
 
 
@@ -164,6 +164,7 @@ def expansions(model: Model, **options: Unpack[Keywords]) -> dict[str, Any]:
     True
     """
     require_model(model)
+    model = with_dense_matrices(model, "a list of exponents")
     settings = refuse_rates(read_options(options), "exponents")
     found, bosons = (x(model, settings) for x in (expand, expand_bosons))
     for note in dict.fromkeys(note for expansion in found + bosons for note in expansion.warnings):

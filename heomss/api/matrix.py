@@ -16,7 +16,7 @@ from heomss.generator.problem import prepare
 from heomss.generator.size import require_room
 from heomss.generator.whole_matrix import Written, written
 from heomss.graded.written import written_graded
-from heomss.model.model import Model, described, in_fock_space, refuse_drive
+from heomss.model.model import Model, described, in_fock_space, refuse_drive, with_dense_matrices
 from heomss.trust.graded_choice import require_graded
 from heomss.trust.graded_task import GradedTask
 from heomss.trust.watched import Wanted
@@ -102,7 +102,7 @@ def liouvillian(model: Model, *, parity: str = "even", **options: Unpack[Keyword
     >>> hs.liouvillian(model, tier=3, poles=2).shape
     (2932, 2932)
     """
-    model = in_fock_space(model, "the Liouvillian")
+    model = with_dense_matrices(in_fock_space(model, "the Liouvillian"), "the Liouvillian")
     refuse_drive(model, "the Liouvillian")
     settings = refuse_rates(read_options(options), "the Liouvillian")
     settings = dataclasses.replace(settings, method="krylov", storage="sparse")

@@ -10,12 +10,13 @@ from heomss.api.results.result import record_of
 from heomss.api.results.state_record import StateRecord
 from heomss.api.tasks import plain_kind
 from heomss.base.errors import InputError, warn
-from heomss.base.options import PLAIN_ACCURACY, Keywords, Options, read_options
+from heomss.base.options import ALL, PLAIN_ACCURACY, Keywords, Options, read_options
 from heomss.engines import job_ranks
 from heomss.observables.tiered import TieredReadings
 from heomss.solvers.initial import Snapshot
 from heomss.trust.error_bars import ErrorBars
 from heomss.trust.settings import Fits, Setting
+from heomss.trust.watched import Wanted
 
 _OF_THE_ADOS = {"tier", "closure", "accuracy", "expansion", "poles"}
 _OF_A_GRADED_CUT = ("tier", "closure", "accuracy")
@@ -88,6 +89,12 @@ def as_asked(earlier: StateRecord | MotionRecord, given: Keywords) -> StateRecor
         return earlier
     choice, options = earlier.choice, earlier.choice.options
     asked = {name: x for name, x in asked_options(given).items() if name in _OF_THE_ADOS}
+    if earlier.fold:  # a transient keeps all states
+        graded: dict = dict.fromkeys(_OF_A_GRADED_CUT if options.closure == "graded" else ())
+        solver = Continuation(dataclasses.replace(options, **graded | asked | {"states": ALL}))
+        again = record_of(solver.solve(earlier.model, Wanted(), [plain_kind(earlier.model)]))
+        again.speak()
+        return again
     if choice.kind == "graded":
         if options.closure == "graded":
             options = dataclasses.replace(options, tier=None, closure=None, accuracy=None)

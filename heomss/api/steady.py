@@ -10,7 +10,7 @@ from heomss.api.results.result import record_of
 from heomss.api.results.state import SteadyState
 from heomss.base.errors import InputError
 from heomss.base.fingerprint import fingerprint
-from heomss.base.options import Keywords, read_options
+from heomss.base.options import SteadyKeywords, read_options
 from heomss.model.model import Model, described, require_model
 from heomss.model.operators import named_observables
 from heomss.model.variation import Variation, variation_of
@@ -26,7 +26,7 @@ def steady_state(
     heat: bool = False,
     derivatives: Mapping[str, Callable[[float], Model] | Variation] | None = None,
     progress: bool | None = None,
-    **options: Unpack[Keywords],
+    **options: Unpack[SteadyKeywords],
 ) -> SteadyState:
     """The steady state of a model: the solution of L x = 0 with tr ρ = 1.
 
@@ -74,6 +74,9 @@ def steady_state(
         How the Fermi function is turned into exponents.
     poles : int, optional
         The number of Fermi poles, in place of `accuracy`.
+    states : int or "all", optional
+        How many many-body states are kept; the others are folded away. By default heomss chooses,
+        or keeps all under a given `tier` that isn't "graded".
     method : {"auto", "krylov", "direct", "shift-invert"}, default "auto"
         How the null vector is found.
     storage : {"auto", "sparse", "factored"}, default "auto"

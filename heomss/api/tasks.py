@@ -1,22 +1,28 @@
 """The kinds of task that give a steady state: which is taken for a model, and what each lacks."""
 
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from heomss.base.agreement import require_shared
-from heomss.base.errors import SolverError, TooLargeError
+from heomss.base.errors import InputError, NotUniqueError, SolverError, TooLargeError
 from heomss.base.memory import memory_per_rank
 from heomss.base.options import ONLY_STEADY, Options
+from heomss.folding.fold import Fold
+from heomss.folding.plan import foldings
 from heomss.model.fock import MOST_MODES
-from heomss.model.model import NOT_CONSTANT, Model, is_wire
+from heomss.model.model import NOT_CONSTANT, Model, is_sparse, is_wire, with_dense_matrices
+from heomss.model.operators import named_observables
 from heomss.quadratic.fock_noise import SteadyTaskWithMoments
 from heomss.quadratic.means import GaussianMeans
 from heomss.quadratic.response_task import WireResponse
 from heomss.quadratic.steady_task import WireSteadyTask, wire_size
 from heomss.rates.task import RatesTask, rates_size
-from heomss.trust.error_bars import ErrorBars
+from heomss.trust.ends import loss_at_the_ends
+from heomss.trust.error_bars import LOSS, ErrorBars
+from heomss.trust.folded_task import FoldedMeans, FoldedTask, folded_wanted
 from heomss.trust.graded_choice import is_graded_cheaper, require_graded
 from heomss.trust.graded_task import GradedResponse, GradedTask, graded_size
 from heomss.trust.means import FockMeans, Means
@@ -127,7 +133,50 @@ def by_the_first_that_serves(
     solve: Callable[[str, StateTask], _Found],
     kinds: Sequence[str] = (),
 ) -> _Found:
-    """What `solve` makes of a kind and its task. One that fails gives way to the next."""
+    """What `solve` makes of a kind and its task. One that fails gives way to the next.
+
+    Unless `kinds` are given, the fewest states that serve are tried first.
+    """
+    options, ends = workspace.options, loss_at_the_ends(model)
+    for folding in () if kinds else foldings(model, options):
+        loss, cause = folding.loss, folding.cause(options)
+        if ends:
+            loss, cause = loss.plus(ends[0]), ends[1] if ends[0].worst > loss.worst else cause
+        tasks: list[FoldedTask] = []
+
+        def folded(kind: str, task: StateTask) -> _Found:
+            tasks.append(FoldedTask(task, loss, cause, folding.fold, wanted))  # noqa: B023
+            return solve(kind, tasks[-1])  # noqa: B023
+
+        try:
+            found = _by_kinds(folding.model, folded_wanted(folding, wanted), workspace, folded)
+        except (SolverError, NotUniqueError) as error:
+            if folding.final and (options.states or is_sparse(model)):
+                raise
+            require_shared(workspace.engine.ranks, error)
+            continue
+        if folding.final or not tasks[-1].has_missed or (ends and cause == ends[1]):
+            return found
+    if is_sparse(model):
+        model = with_dense_matrices(model, "a solve without folding")
+        if wanted.variations:
+            raise InputError("a derivative of so many states needs them folded: leave `states` out")
+        observables = named_observables(wanted.observables, model.hamiltonian)
+        wanted = dataclasses.replace(wanted, observables=observables)
+
+    def whole(kind: str, task: StateTask) -> _Found:
+        return solve(kind, FoldedTask(task, *ends) if ends else task)
+
+    return _by_kinds(model, wanted, workspace, whole, kinds)
+
+
+def _by_kinds(
+    model: Model,
+    wanted: Wanted,
+    workspace: Workspace,
+    solve: Callable[[str, StateTask], _Found],
+    kinds: Sequence[str] = (),
+) -> _Found:
     options = workspace.options
     *hopeful, last = kinds or kinds_for(model, wanted, workspace)
     for kind in hopeful:
@@ -140,8 +189,15 @@ def by_the_first_that_serves(
     return solve(last, KINDS[last].state(model, options, wanted, workspace))
 
 
-def means_from(model: Model, bars: ErrorBars, exact_only_for: np.ndarray | None = None) -> Means:
+def means_from(
+    model: Model,
+    bars: ErrorBars,
+    exact_only_for: np.ndarray | None = None,
+    fold: Fold | None = None,
+) -> Means:
     """Those that the numbers of a model give, in the form that it was solved in."""
     if is_wire(model):
         return GaussianMeans(model.hamiltonian, bars)
+    if LOSS in bars.numbers[bars.setting] or fold:
+        return FoldedMeans(bars, exact_only_for, fold)
     return FockMeans(bars, exact_only_for)

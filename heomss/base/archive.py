@@ -1,6 +1,7 @@
 """Lists, dictionaries and arrays in one .npz file, with no pickle in it.
 
-The member `contents` is JSON, in which {"$array": name} stands for another member.
+The member `contents` is JSON, in which {"$array": name} stands for another member, and
+{"$sparse": [values, columns, row starts]} for a square sparse matrix.
 """
 
 import json
@@ -12,10 +13,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from heomss.base.errors import InputError
 
-_ARRAY = "$array"
+_ARRAY, _SPARSE = "$array", "$sparse"
 
 
 def is_archive(path: Path) -> bool:
@@ -36,6 +38,8 @@ def write_archive(path: Path, contents: dict[str, Any]) -> None:
     def set_aside(value: Any) -> Any:
         if isinstance(value, np.generic):
             return value.item()
+        if sparse.issparse(value):
+            return {_SPARSE: [value.data, value.indices, value.indptr]}
         arrays[name := f"array{len(arrays)}"] = np.asarray(value, value.dtype)
         return {_ARRAY: name}
 
@@ -66,6 +70,11 @@ def read_archive(path: Path) -> Any:
                 raise InputError("it is a zip file, but heomss didn't write it")
 
             def filled(part: dict[str, Any]) -> Any:
+                if list(part) == [_SPARSE]:
+                    size = len(part[_SPARSE][-1]) - 1
+                    matrix = sparse.csr_array(tuple(part[_SPARSE]), shape=(size, size))
+                    matrix.check_format(full_check=True)
+                    return matrix
                 return members[part[_ARRAY]] if list(part) == [_ARRAY] else part
 
             return json.loads(members["contents"].tobytes(), object_hook=filled)

@@ -28,6 +28,8 @@ def _spell(value: Any) -> bytes:
         scale = float(abs(value).max(initial=0.0)) or 1.0
         rounded = (np.round(value / scale, _DIGITS) + 0j).astype("<c16")
         return _spell((value.shape, scale)) + hashlib.blake2b(rounded.tobytes()).digest()
+    if hasattr(value, "tocsr"):  # a sparse matrix is known by its action
+        return _spell(value @ np.exp(1j * np.arange(value.shape[1]) ** 2.0))
     if hasattr(value, "_described"):
         return _spell(value._described())  # noqa: SLF001 (public classes have it)
     if dataclasses.is_dataclass(value):

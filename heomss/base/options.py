@@ -4,7 +4,7 @@ import dataclasses
 import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, TypedDict
+from typing import Any, Final, Literal, TypedDict
 
 from heomss.base.checks import one_of, positive_number, whole_number
 from heomss.base.errors import InputError
@@ -23,7 +23,8 @@ WORDS = {
     "storage": STORAGES,
     "engine": ENGINES,
 }
-NUMBERS = ("tier", "tolerance", "budget", "accuracy", "poles")
+NUMBERS = ("tier", "tolerance", "budget", "accuracy", "poles", "states")
+ALL: Final = "all"  # the `states` of a model that isn't folded
 _OF_A_HIERARCHY = ("closure", "expansion", "method", "storage", "petsc_options")
 ONLY_STEADY = "rate equations give only steady states, and not {}: use the theory 'hierarchy'"
 ALONE = "alone"  # the `comm` of a result that has left the ranks that computed it
@@ -49,6 +50,12 @@ class Keywords(TypedDict, total=False):
     petsc_options: str | Sequence[str] | Mapping[str, Any] | None
 
 
+class SteadyKeywords(Keywords, total=False):
+    """Those of a steady state. For a transient, `states` is another thing."""
+
+    states: int | Literal["auto", "all"] | None
+
+
 @dataclass(frozen=True)
 class Options:
     """The options, checked and with their defaults. None leaves a setting to heomss."""
@@ -66,6 +73,7 @@ class Options:
     comm: Any = None
     petsc_options: Mapping[str, str | None] = dataclasses.field(default_factory=dict)
     theory: str = "hierarchy"
+    states: int | Literal["all"] | None = None
     # The rest are no keywords.
     stand_in: float = 1e-4  # the temperature in place of zero, over the model's smallest energy
     refit: bool = False  # whether given exponents give way to a fit of the band that they stand for
@@ -92,11 +100,13 @@ def read_options(keywords: Mapping[str, Any]) -> Options:
     """Check a caller's keywords."""
     given = {}
     for name, value in keywords.items():
-        one_of(name, Keywords.__annotations__, "option")
+        one_of(name, SteadyKeywords.__annotations__, "option")
         if value is not None and not is_auto(name, value):
             given[name] = value
     for name in given.keys() & {"tier", "poles"}:
         given[name] = whole_number(given[name], name)
+    if str(states := given.get("states", ALL)) != ALL:
+        given["states"] = whole_number(states, 'states, unless it is "all",', 2)
     for name in given.keys() & {"accuracy", "tolerance"}:
         given[name] = positive_number(given[name], name)
         if given[name] >= 1:
@@ -108,7 +118,8 @@ def read_options(keywords: Mapping[str, Any]) -> Options:
     if "petsc_options" in given:
         given["petsc_options"] = _petsc_options(given["petsc_options"])
     if given.get("theory") == "rates":  # they have one setting, as a given tier has
-        given = {name: x for name, x in given.items() if name not in (*NUMBERS, *_OF_A_HIERARCHY)}
+        idle = {*NUMBERS, *_OF_A_HIERARCHY} - {"states"}
+        given = {name: x for name, x in given.items() if name not in idle}
         given["tier"] = 1
     options = Options(**given)
     as_chosen = options.is_given_back or not options.tier

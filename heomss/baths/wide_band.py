@@ -55,7 +55,7 @@ def require_wide_band_limit(model: Model) -> None:
     flat = [(lead, lead.band.coupling) for lead in model.leads if isinstance(lead.band, Flat)]
     if not flat or is_wire(model):
         return
-    size = len(model.hamiltonian)
+    size = model.hamiltonian.shape[0]
     probes = generic_vectors(size, _PROBES)
     shifted = np.zeros_like(probes)
     for lead, coupling in flat:

@@ -18,6 +18,7 @@ _ON_A_FILE = {
     "transient": "currents and occupations at the file's [transient] times, under its [drive]",
     "spectrum": "the spectral function of the file's [spectrum] operator",
     "response": "the susceptibility, admittance and noise at the file's [response] frequencies",
+    "levels": "the lowest many-body energies and their parities, along the file's [sweep] too",
     "converge": "the observables against tier and against accuracy",
     "inspect": "sizes, symmetries and memory, without solving",
 }
@@ -30,7 +31,8 @@ _TAKEN_BY = {
     "--heat": ("steady", "periodic", "sweep"),
     "--output": ("steady", "periodic", "sweep", "transient", "spectrum", "response"),
     "--overwrite": ("steady", "periodic", "sweep", "transient", "spectrum", "response"),
-    "--plot": ("sweep", "transient", "spectrum", "response", "converge"),
+    "--plot": ("sweep", "transient", "spectrum", "response", "levels", "converge"),
+    "--count": ("levels",),
     "--quantity": ("sweep", "transient", "response"),
     "--log": ("sweep", "transient", "spectrum", "response"),
     "--family": ("sweep",),
@@ -49,6 +51,7 @@ SOLVER_FLAGS = (
     "accuracy",
     "expansion",
     "poles",
+    "states",
     "method",
     "storage",
     "engine",
@@ -157,6 +160,7 @@ def _add_flags(parser: argparse.ArgumentParser, command: str) -> None:
     add("--spot-checks", type=int, metavar="N", help="check rates by the hierarchy at N points")
     add("--jobs", type=int, metavar="N", help="processes that share the points (one a core)")
     add("--ranks-per-point", type=int, metavar="N", help="MPI ranks that share one point")
+    add("-k", "--count", type=int, default=6, metavar="N", help="how many levels (6)")
     add("--tiers", type=int, nargs="+", metavar="N", help="the tiers to compare")
     add("--accuracies", type=float, nargs="+", metavar="X", help="the accuracies to compare")
     solver = parser.add_argument_group("solver options, which replace those of [solver]")
@@ -174,6 +178,7 @@ def _add_flags(parser: argparse.ArgumentParser, command: str) -> None:
         ),
         ("expansion", "NAME", ", ".join(EXPANSIONS)),
         ("poles", "N", "the number of Fermi poles; auto goes by the accuracy"),
+        ("states", "N", "the many-body states that a steady state keeps; all folds none away"),
         ("method", "NAME", ", ".join(METHODS)),
         ("storage", "NAME", f"the form of the generator: {', '.join(STORAGES)}"),
         ("engine", "NAME", ", ".join(ENGINES)),

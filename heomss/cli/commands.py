@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import heomss as hs
-from heomss.base.errors import InputError, SolverError, TooLargeError, blame, blame_point
+from heomss.base.errors import InputError, SolverError, TooLargeError, blame, blame_point, warn
 from heomss.cli.report import Job, Output, Report, save_figure, steady_text
 from heomss.cli.response import list_responses, summary
 from heomss.modelfile.drives import model_in_time
@@ -100,6 +100,9 @@ def transient(job: Job) -> Report:
     model, observables = _as_solved(job, form)
     keys = [*(("current", lead.name) for lead in model.leads), *observables]
     moving = model_in_time(job.file, form, times) or model
+    keywords = dict(job.keywords)
+    if keywords.pop("states", None) not in (None, "all"):
+        warn("a transient keeps all states, so `states` has no effect", job.ranks.rank == 0)
 
     def start() -> Any:
         own = job.file.transient()[0]
@@ -107,7 +110,7 @@ def transient(job: Job) -> Report:
 
     def solve() -> tuple[Any, KeyboardInterrupt | None]:
         first: Any = hs.steady_state(model, **job.keywords) if initial is None else initial
-        return _best("motion", lambda: hs.evolve(moving, first, times, **job.keywords))
+        return _best("motion", lambda: hs.evolve(moving, first, times, **keywords))
 
     report = _series(job, "time", times, keys, Asked(model, observables), start, solve)
     return dataclasses.replace(report, data=lambda: _with_observables(report.data()))
@@ -127,6 +130,15 @@ def response(job: Job) -> Report:
         raise InputError(f"{job.file.path}: response: without leads it needs an `operator`")
     keys = list_responses(asked.model, operators, job.arguments.noise)
     return _series(job, "frequency", omega, keys, asked, lambda: job.file.response()[0])
+
+
+def levels(job: Job) -> Report:
+    found = hs.levels(job.file, job.arguments.count)
+    return Report(
+        found.as_dict,
+        lambda: found.table(job.rows),
+        lambda: found.plot(plots.unmanaged_axes()).figure,
+    )
 
 
 def converge(job: Job) -> Report:
@@ -165,7 +177,7 @@ def inspect(job: Job) -> Report:
 
 COMMANDS = {
     f.__name__: f
-    for f in (steady, periodic, sweep, transient, spectrum, response, converge, inspect)
+    for f in (steady, periodic, sweep, transient, spectrum, response, levels, converge, inspect)
 }
 
 

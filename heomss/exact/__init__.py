@@ -2,7 +2,7 @@
 
 from heomss.base.errors import InputError
 from heomss.exact.landauer import ExactState
-from heomss.model.model import Model, refuse_drive, require_model
+from heomss.model.model import Model, refuse_drive, require_model, with_dense_matrices
 
 
 def scattering(model: Model) -> ExactState:
@@ -31,6 +31,7 @@ def scattering(model: Model) -> ExactState:
     True
     """
     require_model(model)
+    model = with_dense_matrices(model, "scattering theory from matrices")
     refuse_drive(model, "scattering theory")
     if model.jumps or model.bosons:
         raise InputError("scattering theory takes no jumps and no bosonic baths: use steady_state")

@@ -10,7 +10,7 @@ _ELEMENTS_AT_ONCE = 1_000_000
 _ESTIMATES = 6  # of the resonances under a band of any shape, each for a part of the spectrum
 
 
-class Levels:
+class OneBodyLevels:
     """The eigenstates of h that couple to the ports w."""
 
     def __init__(self, hamiltonian: np.ndarray, ports: np.ndarray) -> None:

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from heomss.exact.levels import Levels
+from heomss.exact.levels import OneBodyLevels
 from heomss.exact.particles import Sites, read_particles
 from heomss.exact.quadrature import graded
 from heomss.exact.reservoirs import read_reservoir
@@ -28,7 +28,7 @@ class Nambu:
         self.charges = np.hstack([own, -own])  # (lead, port)
         self._levels = None
         if isinstance(self.particles, Sites):
-            self._levels = Levels(self.particles.hamiltonian, self.vectors)
+            self._levels = OneBodyLevels(self.particles.hamiltonian, self.vectors)
 
     def lead_green(self, omega: np.ndarray, moves: np.ndarray | float = 0.0) -> np.ndarray:
         """g, as (ω, port), with each lead's band moved further by `moves`."""

@@ -16,6 +16,7 @@ from heomss.baths import expand
 from heomss.baths.bosons import expand_bosons
 from heomss.baths.expansion import Expansion
 from heomss.model.model import Model, difference, require_model
+from heomss.model.operators import is_same_operator
 from heomss.system.charges import Charge
 from heomss.system.eigenbasis import System, diagonalise
 
@@ -158,7 +159,9 @@ def prepare(
 
 def only_biases_differ(a: Model, b: Model) -> bool:
     """Whether two models are the same but for their biases."""
-    return np.array_equal(a.hamiltonian, b.hamiltonian) and same_surroundings(a, b)
+    return (
+        a.hamiltonian is b.hamiltonian or is_same_operator(a.hamiltonian, b.hamiltonian)
+    ) and same_surroundings(a, b)
 
 
 def same_surroundings(a: Model, b: Model) -> bool:

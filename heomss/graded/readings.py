@@ -51,7 +51,9 @@ class GradedReadings(Readings):
         )
         how = (state.generator.engine.name, self.ranks.size, "krylov", "sparse")
         setting = (ados.top, "graded", state.accuracy, len(ados.indices.cost))
-        self.facts = Facts(*how, state.space.unknowns, iterations, residual, *setting)
+        self.facts = Facts(*how, state.space.unknowns, iterations, residual, *setting)._replace(
+            states=len(self.problem.system.energies)
+        )
 
     def release(self) -> None:
         """Let go of all matrices. They are made again when they are needed."""

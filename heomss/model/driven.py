@@ -10,7 +10,14 @@ from numpy.polynomial import chebyshev
 from heomss.base.checks import positive_number, real_values, whole_number
 from heomss.base.errors import InputError, collected_warnings
 from heomss.model.drive import UNSEEN, Drive
-from heomss.model.model import Model, difference, in_fock_space, unchecked, with_drive
+from heomss.model.model import (
+    Model,
+    difference,
+    in_fock_space,
+    unchecked,
+    with_dense_matrices,
+    with_drive,
+)
 from heomss.model.timing import GAP, GOLDEN, Features, apart, features_of
 
 Function = Callable[[float], Model]
@@ -148,7 +155,7 @@ class _Samples:
                 if not isinstance(model, Model) or model.drive is not None:
                     kind = "a driven one" if isinstance(model, Model) else type(model).__name__
                     raise InputError(f"the drive must return a plain heomss.Model, not {kind}")
-                return in_fock_space(model, "a drive")
+                return with_dense_matrices(in_fock_space(model, "a drive"), "a drive")
         except InputError as error:
             error.args = (f"{error} (at the time {time:.6g})",)
             raise

@@ -9,7 +9,7 @@ from heomss.base.checks import real_number
 from heomss.base.errors import InputError, blame
 from heomss.model.fock import require_fock_space
 from heomss.model.one_body import Linear, OneBody
-from heomss.model.operators import as_matrix, is_hermitian
+from heomss.model.operators import as_any_matrix, is_hermitian, numbers_of
 from heomss.model.spectra import BosonExponents, SampledDensity, SpectralDensity
 
 
@@ -126,7 +126,7 @@ ODD_BATH = (
 
 def is_coupled(bath: BosonBath) -> bool:
     """Whether it acts at all. A sweep of its coupling may start from zero."""
-    return bool(getattr(bath.spectrum, "coupling", 1.0) and bath.operator.any())
+    return bool(getattr(bath.spectrum, "coupling", 1.0) and numbers_of(bath.operator).any())
 
 
 def listed(given: Any, kind: type, what: str) -> tuple:
@@ -140,6 +140,6 @@ def listed(given: Any, kind: type, what: str) -> tuple:
 def _frozen(operator: Any, what: str, purpose: str) -> np.ndarray:
     if isinstance(operator, OneBody):
         require_fock_space(operator.modes, purpose)
-    matrix = as_matrix(operator, what)
-    matrix.flags.writeable = False
+    matrix = as_any_matrix(operator, what)
+    numbers_of(matrix).flags.writeable = False
     return matrix

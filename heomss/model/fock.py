@@ -7,17 +7,18 @@ from scipy.sparse import csr_array
 
 from heomss.base.errors import TooLargeError
 
-MOST_MODES = 10
+MOST_MODES = 10  # with dense matrices
+MOST_DENSE_STATES = 2**MOST_MODES
+MOST_SPARSE_MODES = 18  # of a model that is folded: each state that it keeps then takes 100 MB
 
 
 @functools.cache
 def annihilators(modes: int) -> tuple[csr_array, ...]:
     """Each mode's annihilator with its Jordan-Wigner string. The first mode is the highest bit."""
-    if modes > MOST_MODES:
+    if modes > MOST_SPARSE_MODES:
         raise TooLargeError(
-            f"{modes} modes are too many for the memory: they have 2^{modes} states, and each "
-            f"density operator has up to 4^{modes} elements. Lower the number of modes to "
-            f"{MOST_MODES} or fewer"
+            f"{modes} modes are too many for the memory: they have 2^{modes} states. Lower the "
+            f"number of modes to {MOST_SPARSE_MODES} or fewer"
         )
     states, signs, found = np.arange(2**modes), np.ones(2**modes), []
     for bit in 2 ** np.arange(modes)[::-1]:

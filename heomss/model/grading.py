@@ -8,7 +8,7 @@ from heomss.base.errors import InputError
 from heomss.model.drive import NOISE_OF_A_TERM
 from heomss.model.environment import ODD_BATH, BosonBath, Jump
 from heomss.model.operators import generic_vectors, nonzero
-from heomss.model.parity import find_parity, fock_parity, two_colours
+from heomss.model.parity import changes, find_parity, fock_parity, two_colours
 
 _ROUNDING = 1e-10  # of a product of two operators
 
@@ -22,7 +22,7 @@ def find_grading(
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """As `find_parity`. Without leads, only a jump that is said to be odd brings fermions in."""
     keeps, rotation = nonzero(hamiltonian), None
-    flips = np.logical_or.reduce([np.zeros_like(keeps), *(nonzero(s) for _, s in couplings)])
+    flips = sum((nonzero(s) for _, s in couplings), keeps != keeps)
     if couplings:
         signs, rotation = find_parity(hamiltonian, couplings)
         if rotation is not None:
@@ -34,15 +34,15 @@ def find_grading(
         return size > noise * size.max()
 
     for term in driven:
-        if two_colours(keeps := keeps | pattern(term, NOISE_OF_A_TERM), flips) is None:
+        if two_colours(keeps := keeps + pattern(term, NOISE_OF_A_TERM), flips) is None:
             raise InputError("the drive breaks fermion parity: H must be even at every time")
     for bath in bosons:
-        keeps = keeps | pattern(bath.operator)
+        keeps = keeps + pattern(bath.operator)
         if two_colours(keeps, flips) is None or _anticommutes(bath.operator, couplings):
             raise InputError(f"bath {bath.name!r}: {ODD_BATH}")
     for place, jump in sorted(enumerate(jumps), key=lambda pair: pair[1].odd is None):
         own = pattern(jump.operator)
-        ways = {False: (keeps | own, flips), True: (keeps, flips | own)}
+        ways = {False: (keeps + own, flips), True: (keeps, flips + own)}
         ways = {
             odd: x
             for odd, x in ways.items()
@@ -70,10 +70,10 @@ def _is_odd(
     """For a jump between states that nothing else links. The wrong sign would act at a distance."""
     if (odd := _anticommutes(jump.operator, couplings)) is not None:
         return odd
-    signs = fock_parity(len(jump.operator))
-    same = signs[:, None] == signs
+    signs = fock_parity(jump.operator.shape[0])
     for odd, (keeps, flips) in ways.items():
-        if len(signs).bit_count() == 1 and not ((keeps & ~same) | (flips & same)).any():
+        agrees = changes(signs, flips).all() and not changes(signs, keeps).any()
+        if len(signs).bit_count() == 1 and agrees:
             return odd
     raise InputError(
         f"jump {place}: nothing tells whether its operator is even or odd in the fermion "
@@ -83,7 +83,7 @@ def _is_odd(
 
 def _anticommutes(x: np.ndarray, couplings: Sequence[tuple[str, np.ndarray]]) -> bool | None:
     """Whether it anticommutes with all the leads' operators, or commutes; None for neither."""
-    probe, commutes, anticommutes = generic_vectors(len(x)), True, True
+    probe, commutes, anticommutes = generic_vectors(x.shape[0]), True, True
     for s in (y for _, c in couplings for y in (c, c.conj().T)):
         ab, ba, small = x @ (s @ probe), s @ (x @ probe), _ROUNDING * abs(x).max() * abs(s).max()
         commutes &= bool(abs(ab - ba).max() < small)

@@ -11,17 +11,26 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from heomss.base.checks import one_of, real_number
-from heomss.base.errors import InputError
+from heomss.base.errors import InputError, TooLargeError
 from heomss.model.bands import Exponents, Flat, LeadBand
 from heomss.model.bands.shapes import is_empty
+from heomss.model.cuts import Cut
 from heomss.model.drive import Drive
 from heomss.model.environment import BosonBath, Jump, listed
 from heomss.model.fock import require_fock_space
 from heomss.model.grading import find_grading
 from heomss.model.one_body import Bilinear, Linear, OneBody
-from heomss.model.operators import as_matrix, as_operator_on, is_hermitian
+from heomss.model.operators import (
+    as_any_matrix,
+    as_matrix,
+    as_operator_on,
+    is_hermitian,
+    is_same_operator,
+    numbers_of,
+)
 from heomss.model.parity import find_parity
 from heomss.model.quadratic import Quadratic, as_hamiltonian
 from heomss.model.strings import warn_of_missing_strings
@@ -31,6 +40,7 @@ _NOT_HERMITIAN = (
     ". With arrays, mind that `n - 0.5` changes every element: write `n - 0.5 * np.eye(len(n))`"
 )
 NOT_CONSTANT = "{} needs a model that is constant in time, and this one is driven"
+_MOST_UNFOLDED = 4096  # states: the dense matrices of more take many gigabytes
 _UNCHECKED = ContextVar("whether new models skip their dearer checks", default=False)
 
 
@@ -109,7 +119,7 @@ def _channels(given: Any, lead: str) -> tuple[Any, ...]:
     for s in operators:
         if isinstance(s, Bilinear):
             raise InputError(f"{what} is even. It must be a mode, or a sum of them: c, not c†c")
-        numbers = s.amplitudes if isinstance(s, Linear) else s
+        numbers = s.amplitudes if isinstance(s, Linear) else numbers_of(s)
         numbers.flags.writeable = False
     return operators
 
@@ -151,7 +161,7 @@ class Model:
     jumps: Sequence[Jump] = ()
     bosons: Sequence[BosonBath] = ()
     drive: Drive | None = field(default=None, repr=False)
-    _ends: tuple[tuple[str, np.ndarray], ...] = field(default=(), init=False, repr=False)
+    _cuts: tuple[Cut, ...] = field(default=(), init=False, repr=False)
     _twin: "Model | None" = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -164,22 +174,23 @@ class Model:
                 return
             purpose = "a drive" if self.drive else "a jump or a bosonic bath"
             object.__setattr__(self, "leads", _with_matrices(self, purpose))
-        hamiltonian = as_matrix(self.hamiltonian, "the Hamiltonian")
+        hamiltonian = as_any_matrix(self.hamiltonian, "the Hamiltonian")
         if not is_hermitian(hamiltonian):
             raise InputError(_NOT_HERMITIAN)
         hamiltonian = (hamiltonian + hamiltonian.conj().T) / 2
-        hamiltonian.flags.writeable = False
+        numbers_of(hamiltonian).flags.writeable = False
+        size = hamiltonian.shape[0]
         for name, s in self._couplings():
             if isinstance(s, Linear):
                 raise InputError(
                     f"lead {name!r} couples to a mode of a heomss.Quadratic, but the Hamiltonian "
                     "is a matrix. Give the Quadratic itself, or take both from its `lowest(k)`"
                 )
-            as_matrix(s, f"lead {name!r}: a coupling operator", len(hamiltonian))
+            as_any_matrix(s, f"lead {name!r}: a coupling operator", size)
         for place, jump in enumerate(self.jumps):
-            as_matrix(jump.operator, f"jump {place}: its operator", len(hamiltonian))
+            as_any_matrix(jump.operator, f"jump {place}: its operator", size)
         for bath in self.bosons:
-            as_matrix(bath.operator, f"bath {bath.name!r}: its operator", len(hamiltonian))
+            as_any_matrix(bath.operator, f"bath {bath.name!r}: its operator", size)
         object.__setattr__(self, "hamiltonian", hamiltonian)
         if self.drive is not None:
             object.__setattr__(self, "drive", _fitting_drive(self.drive, self))
@@ -233,9 +244,9 @@ def parity_of(model: Model) -> tuple[np.ndarray, np.ndarray | None]:
     return model._parity  # noqa: SLF001
 
 
-def ends_of(model: Model) -> tuple[tuple[str, np.ndarray], ...]:
-    """Where a model file has cut a ladder: a warning for each end, and which states lie there."""
-    return model._ends  # noqa: SLF001
+def cuts_of(model: Model) -> tuple[Cut, ...]:
+    """Where a model file has cut a ladder."""
+    return model._cuts  # noqa: SLF001
 
 
 def twin_of(model: Model) -> Model | None:
@@ -247,6 +258,12 @@ def twin_of(model: Model) -> Model | None:
 def with_twin(model: Model, twin: Model | None) -> Model:
     """A model with matrices that knows this as its `twin_of`."""
     object.__setattr__(model := copy.copy(model), "_twin", twin)
+    return model
+
+
+def with_leads(model: Model, leads: Sequence[Lead]) -> Model:
+    """A checked model with other bands, temperatures or biases in its leads."""
+    vars(model := copy.copy(model)).update(leads=tuple(leads))
     return model
 
 
@@ -278,6 +295,36 @@ def _fitting_drive(drive: Any, model: Model) -> Drive:
 def is_wire(model: Model) -> bool:
     """Whether its Hamiltonian is a `Quadratic`, and not a matrix."""
     return isinstance(model.hamiltonian, Quadratic)
+
+
+def is_sparse(model: Model) -> bool:
+    """Whether it has too many states for dense matrices, and so is made to be folded."""
+    return sparse.issparse(model.hamiltonian)
+
+
+def with_dense_matrices(model: Model, purpose: str) -> Model:
+    """The model itself; or a sparse one on all its states, if the memory holds that."""
+    if not is_sparse(model):
+        return model
+
+    def dense(part: Any, name: str) -> Any:
+        own = getattr(part, name)
+        new = tuple(as_matrix(x, "H") for x in own) if type(own) is tuple else as_matrix(own, "H")
+        vars(part := copy.copy(part))[name] = new
+        return part
+
+    if (size := model.hamiltonian.shape[0]) > _MOST_UNFOLDED:
+        raise TooLargeError(
+            f"{purpose} needs all states of the model, and {size:,} are too many for the memory. "
+            "Only a steady state can fold them away: leave its `tier` out, or give `states`"
+        )
+    model = dense(model, "hamiltonian")
+    vars(model).update(
+        leads=tuple(dense(x, "operators") for x in model.leads),
+        jumps=tuple(dense(x, "operator") for x in model.jumps),
+        bosons=tuple(dense(x, "operator") for x in model.bosons),
+    )
+    return model
 
 
 def in_fock_space(model: Model, purpose: str) -> Model:
@@ -347,9 +394,16 @@ def difference(a: Model, b: Model, jumps: bool = True) -> str:
                 other = getattr(y, name)
                 if name == "bias" or value is other:
                     continue
-                if not (np.array_equal(value, other) if "operator" in name else value == other):
+                if not (_same(value, other) if "operator" in name else value == other):
                     return f"the {name} of {kind} {getattr(x, 'name', place)!r}"
     return ""
+
+
+def _same(a: Any, b: Any) -> bool:
+    """Whether two operators are, or two leads' lists of them."""
+    if isinstance(a, tuple):
+        return len(a) == len(b) and all(map(_same, a, b))
+    return is_same_operator(a, b) if sparse.issparse(a) else np.array_equal(a, b)
 
 
 def require_movable_biases(model: Model, earlier: Model) -> None:

@@ -5,29 +5,37 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from heomss.base.checks import whole_number
 from heomss.base.errors import InputError, TooLargeError
 from heomss.base.memory import available_memory, readable
-from heomss.model.fock import annihilators
+from heomss.model.fock import MOST_DENSE_STATES, MOST_MODES, annihilators
 from heomss.model.one_body import Bilinear, Linear, OneBody
 
 _BYTES_PER_ELEMENT = 200  # a model and its eigenbasis hold a dozen complex matrices
+_MOST_TO_MULTIPLY = 256  # states, up to which a dense product is as quick as a sparse one
+_OTHER_SHAPE = (
+    "{} has shape {}, but the Hamiltonian has shape {}: build all operators from one call of "
+    "heomss.fermions"
+)
+_NOT_FINITE = "{} holds a NaN or an infinity: check the parameters that built it"
 
 
-def fermions(modes: int) -> tuple[np.ndarray, ...]:
+def fermions(modes: int) -> tuple[Any, ...]:
     """Annihilators f_i with {f_i, f_j†} = δ_ij, Jordan-Wigner strings included.
 
     Parameters
     ----------
     modes : int
-        How many, up to 10.
+        How many, up to 18.
 
     Returns
     -------
     tuple of arrays
         Real matrices of size 2^modes; multiply them with `@`. A basis state's number, written in
-        binary, lists the occupations, the first mode leftmost.
+        binary, lists the occupations, the first mode leftmost. Above 10 modes they are SciPy's
+        sparse arrays.
 
     Examples
     --------
@@ -36,7 +44,8 @@ def fermions(modes: int) -> tuple[np.ndarray, ...]:
     >>> (a.T @ a).diagonal().tolist(), bool((a @ b == -b @ a).all())
     ([0.0, 0.0, 1.0, 1.0], True)
     """
-    return tuple(f.toarray() for f in annihilators(whole_number(modes, "the number of modes")))
+    lowering = annihilators(whole_number(modes, "the number of modes"))
+    return tuple(f.toarray() if len(lowering) <= MOST_MODES else f.copy() for f in lowering)
 
 
 def majoranas(mode: Any) -> tuple[Any, Any]:
@@ -58,7 +67,7 @@ def majoranas(mode: Any) -> tuple[Any, Any]:
     >>> (1j * left @ right).diagonal().real.tolist()
     [-1.0, 1.0]
     """
-    f: Any = mode if isinstance(mode, Linear) else as_matrix(mode, "the mode")
+    f: Any = mode if isinstance(mode, Linear) else as_any_matrix(mode, "the mode")
     return f + f.conj().T, -1j * (f - f.conj().T)
 
 
@@ -82,34 +91,67 @@ def as_matrix(operator: Any, what: str, dimension: int | None = None) -> np.ndar
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise InputError(f"{what} must be a square matrix, but its shape is {matrix.shape}")
     if dimension is not None and len(matrix) != dimension:
-        raise InputError(
-            f"{what} has shape {matrix.shape}, but the Hamiltonian has shape "
-            f"{(dimension, dimension)}: build all operators from one call of heomss.fermions"
-        )
+        raise InputError(_OTHER_SHAPE.format(what, matrix.shape, (dimension, dimension)))
     if not np.isfinite(matrix).all():
-        raise InputError(f"{what} holds a NaN or an infinity: check the parameters that built it")
+        raise InputError(_NOT_FINITE.format(what))
     return matrix
 
 
-def is_hermitian(matrix: np.ndarray) -> bool:
+def as_any_matrix(operator: Any, what: str, dimension: int | None = None) -> Any:
+    """As `as_matrix`, but a sparse one of too many states stays sparse."""
+    shape: Any = getattr(operator, "shape", ())
+    if len(shape) != 2 or shape[0] != shape[1] or shape[0] <= MOST_DENSE_STATES:
+        return as_matrix(operator, what, dimension)
+    if hasattr(operator, "data_as"):  # QuTiP's
+        operator = operator.to("csr").data_as("csr_matrix")
+    if dimension is not None and shape[0] != dimension:
+        raise InputError(_OTHER_SHAPE.format(what, shape, (dimension, dimension)))
+    matrix = sparse.csr_array(operator if sparse.issparse(operator) else as_matrix(operator, what))
+    matrix = real_if_it_is(matrix.astype(complex))
+    matrix.eliminate_zeros()
+    matrix.sum_duplicates()
+    if not np.isfinite(matrix.data).all():
+        raise InputError(_NOT_FINITE.format(what))
+    return matrix
+
+
+def numbers_of(matrix: Any) -> np.ndarray:
+    """The array that holds the elements of a dense or a sparse matrix."""
+    return matrix.data if sparse.issparse(matrix) else matrix
+
+
+def is_hermitian(matrix: Any) -> bool:
     """Whether the matrix equals its adjoint to rounding."""
     return bool(abs(matrix - matrix.conj().T).max() <= 1e-12 * abs(matrix).max())
 
 
-def nonzero(matrix: np.ndarray) -> np.ndarray:
+def real_if_it_is(matrix: Any) -> Any:
+    """Real arithmetic takes a quarter of the time."""
+    return matrix if numbers_of(matrix).imag.any() else matrix.real.copy()
+
+
+def compact(matrix: Any) -> Any:
+    """The same matrix, in the form that multiplies a few vectors the fastest."""
+    return real_if_it_is(
+        sparse.csr_array(matrix) if matrix.shape[0] > _MOST_TO_MULTIPLY else matrix
+    )
+
+
+def nonzero(matrix: Any) -> Any:
     """Which elements are more than rounding noise."""
     size = abs(matrix)
     return size > 1e-14 * size.max()
 
 
-def operator_size(operator: np.ndarray) -> float:
+def operator_size(operator: Any) -> float:
     """A bound on its expectation value."""
     return float(abs(operator).sum(axis=1).max())
 
 
-def level_span(hermitian: np.ndarray) -> Any:
+def level_span(hermitian: Any) -> Any:
     """A bound on the range of the eigenvalues, by Gershgorin's circles; of each, for a stack."""
-    centres = hermitian.diagonal(axis1=-2, axis2=-1).real
+    axes = {} if sparse.issparse(hermitian) else {"axis1": -2, "axis2": -1}
+    centres = hermitian.diagonal(**axes).real
     radii = abs(hermitian).sum(axis=-1) - abs(centres)
     return (centres + radii).max(axis=-1) - (centres - radii).min(axis=-1)
 
@@ -123,6 +165,8 @@ def as_operator_on(hamiltonian: Any, operator: Any, what: str) -> Any:
     """An operator in a form that suits a Hamiltonian, or any if that is None."""
     if isinstance(hamiltonian, np.ndarray):
         return as_matrix(operator, what, len(hamiltonian))
+    if sparse.issparse(hamiltonian):
+        return as_any_matrix(operator, what, hamiltonian.shape[0])
     if isinstance(operator, OneBody):
         if hamiltonian is not None and operator.modes != hamiltonian.modes:
             raise InputError(
@@ -130,8 +174,8 @@ def as_operator_on(hamiltonian: Any, operator: Any, what: str) -> Any:
                 f"{hamiltonian.modes}"
             )
         return operator
-    matrix = as_matrix(operator, what)
-    if hamiltonian is not None and len(matrix) != 2**hamiltonian.modes:
+    matrix = as_any_matrix(operator, what)
+    if hamiltonian is not None and matrix.shape[0] != 2**hamiltonian.modes:
         raise InputError(
             f"{what} is a matrix of shape {matrix.shape}, but the Hamiltonian is a "
             "heomss.Quadratic. Build it from the modes, as in c.dag() @ c with c = wire.mode(0), "
@@ -142,6 +186,8 @@ def as_operator_on(hamiltonian: Any, operator: Any, what: str) -> Any:
 
 def is_same_operator(a: Any, b: Any) -> bool:
     """Whether two operators are equal, though one may be a matrix and the other not."""
+    if sparse.issparse(a) or sparse.issparse(b):
+        return sparse.issparse(a) == sparse.issparse(b) and a.shape == b.shape and not (a != b).nnz
     if isinstance(a, OneBody) != isinstance(b, OneBody):
         a, b = (b, a) if isinstance(a, OneBody) else (a, b)
         return len(a) == 2**b.modes and np.array_equal(a, b.toarray())

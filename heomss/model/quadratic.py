@@ -11,6 +11,7 @@ from scipy import sparse
 from heomss.base.checks import whole_number
 from heomss.base.errors import InputError, TooLargeError, warn
 from heomss.base.memory import available_memory, readable
+from heomss.model.fock import MOST_MODES
 from heomss.model.one_body import Bilinear, Linear, bilinear
 from heomss.model.operators import as_matrix, fermions, generic_vectors
 
@@ -120,6 +121,8 @@ class Quadratic(Bilinear):
         count = whole_number(count, "the number of quasiparticles")
         if count > self.modes:
             raise InputError(f"{self.modes} modes have no {count} quasiparticles")
+        if count > MOST_MODES:
+            raise TooLargeError(f"{count} quasiparticles are too many: keep {MOST_MODES} or fewer")
         given = fermions(count) if modes is None else _annihilators(modes, count)
         energies, vectors = self._normal_modes
         if count < self.modes and np.diff(energies)[count - 1] <= _DEGENERATE * energies[-1]:

@@ -12,7 +12,7 @@ from heomss.model.bands.sampled import Sampled, sample
 from heomss.model.bands.shapes import Flat, Gaussian, LeadBand, Lorentzian, Lorentzians, Semicircle
 from heomss.model.drive import Drive
 from heomss.model.environment import BosonBath, Jump
-from heomss.model.model import Lead, Model, is_wire
+from heomss.model.model import Lead, Model, is_sparse, is_wire
 from heomss.model.one_body import Bilinear, Linear
 from heomss.model.spectra import BosonExponents, Drude, Ohmic, SampledDensity, Underdamped
 
@@ -33,7 +33,9 @@ def model_record(model: Model) -> dict[str, Any]:
     leads = [
         {
             "name": lead.name,
-            "operators": np.array([getattr(s, "amplitudes", s) for s in lead.operators]),
+            "operators": list(lead.operators)
+            if is_sparse(model)
+            else np.array([getattr(s, "amplitudes", s) for s in lead.operators]),
             "band": _band_record(lead.band),
             "temperature": lead.temperature,
             "bias": lead.bias,

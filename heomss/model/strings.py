@@ -10,18 +10,18 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from heomss.base.errors import warn
-from heomss.model.operators import generic_vectors, nonzero
+from heomss.model.operators import generic_vectors, nonzero, numbers_of
 
 _LARGEST_DENSE = 64  # states, up to which dense products are the quicker
 
 
 def warn_of_missing_strings(couplings: Sequence[tuple[str, np.ndarray]]) -> None:
     """Warn if two coupling operators commute, or two of the modes that they sum."""
-    if not (couplings := [(name, s) for name, s in couplings if s.any()]):
+    if not (couplings := [(name, s) for name, s in couplings if numbers_of(s).any()]):
         return
     # One generic vector tests an operator identity without products of large matrices.
-    probe = generic_vectors(len(couplings[0][1]))
-    distinct = {s.tobytes(): (name, s) for name, s in reversed(couplings)}.values()
+    probe = generic_vectors(couplings[0][1].shape[0])
+    distinct = {(s @ probe).tobytes(): (name, s) for name, s in reversed(couplings)}.values()
     wholes = [(name, place, s) for place, (name, s) in enumerate(reversed(distinct))]
     terms = [(name, *term) for name, _, s in wholes for term in _modes_of(s)]
     pairs = itertools.chain(itertools.combinations(wholes, 2), itertools.combinations(terms, 2))
@@ -41,7 +41,7 @@ def _modes_of(operator: np.ndarray) -> Iterator[tuple[int, np.ndarray | csr_arra
 
     Such a term links every state in which that mode is empty to the state one stride further.
     """
-    size, (rows, columns) = len(operator), nonzero(operator).nonzero()
+    size, (rows, columns) = operator.shape[0], nonzero(operator).nonzero()
     offsets, lower = abs(rows - columns), np.minimum(rows, columns)
     for stride in np.unique(offsets).tolist():
         if not stride or size % (2 * stride):

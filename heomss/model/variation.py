@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from heomss.base.errors import InputError
 from heomss.model.bands.shapes import Shape, breakpoints_of, is_empty
 from heomss.model.model import Model, in_fock_space, refuse_drive, require_model
-from heomss.model.operators import named_observables
+from heomss.model.operators import named_observables, numbers_of
 from heomss.model.spectra import SpectralDensity, grid_of
 
 # A model and its observables, where the parameter has moved by so much.
@@ -94,7 +95,7 @@ def variation_of(nearby: Nearby, name: str, size: float = 0.0) -> Variation:
             )
             for pair in (sides, ladder.sides(rung - 1))
         )
-        largest, error = (np.abs(x).max(initial=0.0) for x in (own, own - finer))
+        largest, error = (np.abs(numbers_of(x)).max(initial=0.0) for x in (own, own - finer))
         if largest <= 2 * error:  # it can't be told from zero, as at an extremum
             return 0.0 * own
         errors.append(error / largest)
@@ -102,7 +103,7 @@ def variation_of(nearby: Nearby, name: str, size: float = 0.0) -> Variation:
 
     def slopes(read: Callable[["_Parts"], Mapping]) -> dict:
         found = {key: slope(lambda x, key=key: read(x)[key]) for key in read(centre)}  # type: ignore[misc]
-        return {key: x for key, x in found.items() if x.any()}
+        return {key: x for key, x in found.items() if numbers_of(x).any()}
 
     hamiltonian, own = slope(lambda x: x.model.hamiltonian), centre.model.leads
     for lead, other in zip(own, parts[0].model.leads, strict=True):
@@ -124,11 +125,11 @@ def variation_of(nearby: Nearby, name: str, size: float = 0.0) -> Variation:
         rate = slope(lambda x, i=place: x.model.jumps[i].rate)  # type: ignore[misc]
         turn = jump.rate * slope(lambda x, i=place: x.model.jumps[i].operator)  # type: ignore[misc]
         jumps += [(rate * jump.operator, jump.operator)] * bool(rate)
-        jumps += [(turn, jump.operator), (jump.operator, turn)] * bool(turn.any())
+        jumps += [(turn, jump.operator), (jump.operator, turn)] * bool(numbers_of(turn).any())
     return Variation(
         slope(lambda x: x.biases),
         slope(lambda x: x.temperatures),
-        hamiltonian if hamiltonian.any() else None,
+        hamiltonian if numbers_of(hamiltonian).any() else None,
         slopes(lambda x: x.operators),
         slopes(lambda x: x.observables),
         tuple(Sample(offset, x.model.with_bias(biases)) for offset, x in sides) * baths_move,
@@ -147,7 +148,7 @@ class _Parts:
         refuse_drive(given[0], "a derivative")
         self.model = model = in_fock_space(given[0], f"the derivative by {name}")
         named = named_observables(dict(given[1]), model.hamiltonian)
-        self.observables = {key: np.asarray(x) for key, x in named.items()}
+        self.observables = named
         self.biases = np.array([lead.bias for lead in model.leads])
         self.temperatures = np.array([lead.temperature or 0.0 for lead in model.leads])
         self.operators = {
@@ -157,7 +158,7 @@ class _Parts:
     def numbers(self, like: "_Parts") -> list[tuple[np.ndarray, float]]:
         """Each part, with the size that its rounding goes by."""
         sizes = [
-            (list(x.operators), *map(len, (x.model.hamiltonian, x.model.jumps, x.model.bosons)))
+            (list(x.operators), x.model.hamiltonian.shape, len(x.model.jumps), len(x.model.bosons))
             for x in (self, like)
         ]
         if sizes[0] != sizes[1]:
@@ -177,7 +178,8 @@ class _Parts:
         energy = max(abs(x).max(initial=0.0) for x in [self.temperatures, self.biases, *bands])
         energies = [self.model.hamiltonian, np.append(self.biases, 0.0)]
         return [(x, max(abs(x).max(), energy)) for x in energies] + [
-            (np.asarray(x), float(np.abs(x).max())) for x in [*own, *self.observables.values()]
+            (x if sparse.issparse(x) else np.asarray(x), float(np.abs(x).max()))
+            for x in [*own, *self.observables.values()]
         ]
 
     def slopes(self, sides: "Flanks") -> list[tuple[np.ndarray, np.ndarray, float]]:
@@ -295,7 +297,9 @@ class _Ladder:
     def _measured(self, rung: int) -> np.ndarray:
         """Each part's steeper slope, how far its two differ, and their rounding."""
         parts = self._of_model(rung)
-        return np.transpose([(np.abs([u, v]).max(), abs(u - v).max(), r) for u, v, r in parts])
+        return np.transpose(
+            [(max(abs(u).max(), abs(v).max()), abs(u - v).max(), r) for u, v, r in parts]
+        )
 
     def _moved(self, rung: int) -> np.ndarray:
         sizes, _, rounding = self._measured(rung)

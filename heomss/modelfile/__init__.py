@@ -19,9 +19,9 @@ def read_model(path: str | os.PathLike[str], /, **parameters: float) -> Model:
     Returns
     -------
     Model
-        Its modes are those of `fermions(n)`, in the file's order. With more than 10, its
-        Hamiltonian is a `Quadratic`, and they are those of its `mode(i)`. Oscillators and then
-        islands follow as further factors of a Kronecker product.
+        Its modes are those of `fermions(n)`, in the file's order. With more than 10 and no
+        interaction, its Hamiltonian is a `Quadratic`, and they are those of its `mode(i)`.
+        Oscillators and then islands follow as further factors of a Kronecker product.
 
     Examples
     --------

@@ -50,7 +50,7 @@ class PeriodicFile(ModelFile):
     def form(
         self, options: Options, point: Point | None = None, *more: bool, **others: bool
     ) -> Form:  # type: ignore[override]
-        return self._plain
+        return self._fock
 
     def model(self, point: Point | None = None, form: Form | None = None) -> Model:  # type: ignore[override]
         if self._last is None or self._last[0] != dict(point or {}):

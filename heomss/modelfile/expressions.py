@@ -14,6 +14,7 @@ from scipy import sparse
 
 from heomss.base.checks import one_of, real_number
 from heomss.base.errors import InputError, blame
+from heomss.model.fock import MOST_DENSE_STATES
 from heomss.model.timing import Traced
 from heomss.modelfile.polynomials import Polynomial
 from heomss.modelfile.products import counted_products, product
@@ -62,13 +63,13 @@ class Expression:
             raise InputError(f"{self.key}: must be a real number, not {value:g}")
         return value.real
 
-    def matrix(self, values: Values, dimension: int) -> np.ndarray:
-        """The value as a dense operator."""
+    def matrix(self, values: Values, dimension: int) -> Any:
+        """The value as an operator: a dense one, unless it has too many states."""
         with np.errstate(over="raise", invalid="raise", under="ignore"), counted_products():
             value = self(values)
-        if is_number(value):
-            return value * np.eye(dimension)
-        matrix = value.toarray() if sparse.issparse(value) else value
+        matrix = value * sparse.eye_array(dimension) if is_number(value) else value
+        if sparse.issparse(matrix):
+            matrix = matrix.toarray() if dimension <= MOST_DENSE_STATES else matrix.tocsr()
         # Sparse products overflow in silence, and the checks that follow square the elements.
         if not abs(matrix).max() < 1e100:
             raise InputError(f"{self.key}: {TOO_LARGE}")

@@ -2,23 +2,30 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from heomss.base.errors import InputError, TooLargeError, blame
+from heomss.model.cuts import Cut, Later
 from heomss.model.environment import ODD_BATH, BosonBath, Jump
-from heomss.model.fock import MOST_MODES, require_fock_space
-from heomss.model.model import Lead, Model
-from heomss.model.operators import is_hermitian, nonzero
+from heomss.model.fock import MOST_DENSE_STATES, MOST_SPARSE_MODES, require_fock_space
+from heomss.model.model import Lead, Model, unchecked
+from heomss.model.operators import is_hermitian, numbers_of
 from heomss.modelfile.description import Description
 from heomss.modelfile.expressions import TOO_LARGE, Expression, Values, is_number
 from heomss.modelfile.polynomials import Polynomial, Work
 from heomss.modelfile.schema import LeadEntry
 from heomss.modelfile.space import Space
+from heomss.modelfile.surroundings import Ladder
 from heomss.output.keys import Key
 
+# A cut is checked against one so many times as far out, since a near one may err in the same way.
+_RAISED, _LEAST_RAISED, _LEAST_MORE_LEVELS = 4.0, 1.5, 24
+_MOST_RAISED_STATES = 2**14  # more take seconds
 _CONJUGATE_TERMS = (
     "Add the Hermitian conjugate of each hopping and pairing term, as in (t*dag(a)*b + h.c.)"
 )
@@ -101,33 +108,62 @@ class FockForm(Form):
 
     def odd_operator(self, expression: Expression, values: Values) -> np.ndarray:
         matrix = self._matrix(expression, values)
-        _require(matrix.any(), expression, _ZERO)
-        _require(not (nonzero(matrix) & ~self._changes_parity).any(), expression, _EVEN_PART)
+        _require(numbers_of(matrix).any(), expression, _ZERO)
+        _require(self.space.changes_parity(matrix).all(), expression, _EVEN_PART)
         return matrix
 
     def product_state(self, occupations: list[float]) -> np.ndarray:
+        if self.space.size > MOST_DENSE_STATES:
+            raise TooLargeError(
+                f"a transient needs all states of the model, and {self.space.size:,} are too "
+                f"many: {MOST_DENSE_STATES:,} fit. Only a steady state can fold them away"
+            )
         # A number between two whole ones is a mixture of both.
-        distances = abs(np.array([*self._space.numbers.values()]) - np.array(occupations)[:, None])
+        distances = abs(np.array([*self.space.numbers.values()]) - np.array(occupations)[:, None])
         return np.diag(np.maximum(1 - distances, 0.0).prod(axis=0))
 
     def _build_model(self, values: Values) -> Model:
         model = super()._build_model(values)
-        vars(model)["_ends"] = self._space.ends()
+        vars(model)["_cuts"] = tuple(
+            Cut(
+                x.name,
+                x.island,
+                len(x.numbers),
+                self.space.at_the_ends(x),
+                Later(partial(self._raised, x, values)),
+            )
+            for x in self.description.ladders
+        )
         return model
+
+    def _raised(self, ladder: Ladder, values: Values) -> tuple[Model, np.ndarray]:
+        if ladder.name not in self._wider:
+            room = max(_MOST_RAISED_STATES / self.space.size, _LEAST_RAISED)
+            more = min(_LEAST_MORE_LEVELS, round((room - 1) * len(ladder.numbers)))
+            longer = ladder.raised(min(_RAISED, room), max(2, more))
+            ladders = tuple(longer if x is ladder else x for x in self.description.ladders)
+            self._wider[ladder.name] = FockForm(replace(self.description, ladders=ladders))
+        wider = self._wider[ladder.name]
+        with unchecked(True):
+            return wider.model(values), wider.space.within(ladder)
+
+    @cached_property
+    def _wider(self) -> dict[str, "FockForm"]:
+        return {}
 
     def _surroundings(self, values: Values) -> dict[str, Any]:
         jumps, bosons = [], []
         for jump in self.description.jumps:
             matrix, rate = self._matrix(jump.operator, values), jump.rate.real(values)
-            odd = self._changes_parity[nonzero(matrix)]
+            odd = self.space.changes_parity(matrix)
             _require(odd.size, jump.operator, _ZERO)
             _require(odd.all() or not odd.any(), jump.operator, _MIXED_JUMP)
             _require(rate >= 0, jump.rate, f"must be zero or more, not {rate:g}")
             jumps.append(Jump(matrix, rate, odd=bool(odd[0])))
         for bath in self.description.bosons:
             matrix, temperature = self._matrix(bath.operator, values), bath.temperature.real(values)
-            _require(matrix.any(), bath.operator, _ZERO)
-            _require(not self._changes_parity[nonzero(matrix)].any(), bath.operator, ODD_BATH)
+            _require(numbers_of(matrix).any(), bath.operator, _ZERO)
+            _require(not self.space.changes_parity(matrix).any(), bath.operator, ODD_BATH)
             _require(
                 is_hermitian(matrix), bath.operator, f"it is not Hermitian. {_CONJUGATE_TERMS}"
             )
@@ -139,7 +175,7 @@ class FockForm(Form):
 
     def _hamiltonian(self, expression: Expression, values: Values) -> np.ndarray:
         matrix = self._matrix(expression, values)
-        _require(not (nonzero(matrix) & self._changes_parity).any(), expression, _ODD_TERM)
+        _require(not self.space.changes_parity(matrix).any(), expression, _ODD_TERM)
         _require(is_hermitian(matrix), expression, f"it is not Hermitian. {_CONJUGATE_TERMS}")
         return matrix
 
@@ -149,18 +185,17 @@ class FockForm(Form):
         return matrix
 
     def _occupations(self) -> Iterable[np.ndarray]:
-        return map(np.diag, self._space.numbers.values())
+        dense = self.space.size <= MOST_DENSE_STATES
+        diagonal: Any = np.diag if dense else partial(sparse.diags_array, format="csr")
+        return map(diagonal, self.space.numbers.values())
 
     def _matrix(self, expression: Expression, values: Values) -> np.ndarray:
-        return expression.matrix({**values, **self._space.operators}, self._space.size)
+        return expression.matrix({**values, **self.space.operators}, self.space.size)
 
     @cached_property
-    def _space(self) -> Space:
+    def space(self) -> Space:
+        """Its many-body states."""
         return Space(self.description.modes, self.description.ladders)
-
-    @property
-    def _changes_parity(self) -> np.ndarray:
-        return self._space.changes_parity
 
 
 class WireForm(Form):
@@ -218,7 +253,7 @@ class WireForm(Form):
                 raise TooLargeError(
                     f"{fault}, so it needs Fock space, where {self._count} modes are too many for "
                     f"the memory: they have 2^{self._count} states. Lower the number of modes to "
-                    f"{MOST_MODES} or fewer, or keep the file quadratic"
+                    f"{MOST_SPARSE_MODES} or fewer, or keep the file quadratic"
                 )
 
     @cached_property

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -9,11 +10,11 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
-from heomss.base.errors import InputError, blame, warn
+from heomss.base.errors import InputError, TooLargeError, blame, warn
 from heomss.base.memory import check_points
 from heomss.base.options import Options, read_options
 from heomss.base.text import as_path, read_text
-from heomss.model.fock import MOST_MODES
+from heomss.model.fock import MOST_MODES, MOST_SPARSE_MODES
 from heomss.model.model import Model, with_twin
 from heomss.model.route import leaves_fock_space
 from heomss.model.timing import Traced
@@ -22,6 +23,7 @@ from heomss.modelfile.description import describe
 from heomss.modelfile.dimensions import parameter_units
 from heomss.modelfile.expressions import Expression, Values, known_name
 from heomss.modelfile.forms import FockForm, Form, WireForm
+from heomss.modelfile.open_ladders import with_enough_levels
 from heomss.modelfile.tokens import plain_name
 from heomss.output.keys import Key
 from heomss.output.labels import Display, heading
@@ -64,9 +66,9 @@ class ModelFile:
         self.display = Display(description.units, parameter_units(description))
         # A parameter that was set stays at its value, and so cuts a map.
         self.swept = tuple(name for name in description.sweep if name not in changed)
-        self._wire = WireForm(description)
-        # Stored results know a file by this form, whichever solved it.
-        self._plain = FockForm(description) if len(description.modes) <= MOST_MODES else self._wire
+        if any(ladder.open for ladder in description.ladders):
+            self.description = description = with_enough_levels(description, self._extremes())
+        self._wire, self._fock = WireForm(description), FockForm(description)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ModelFile, (self.path, self.text, dict(self._changes))
@@ -79,8 +81,11 @@ class ModelFile:
         response: bool = False,
     ) -> Form:
         """The form to solve a point in: without Fock space, wherever that serves."""
-        if not self._has_both_forms(options):
-            return self._plain
+        modes = len(self.description.modes)
+        if self.description.needs_fock_space or modes > MOST_SPARSE_MODES:
+            return self._plain(point)
+        if modes <= MOST_MODES and not leaves_fock_space(modes, options):
+            return self._fock
         try:
             self.model(point, self._wire)
             self.observables(point, self._wire)
@@ -89,7 +94,7 @@ class ModelFile:
             if response:
                 self.response(self._wire)
         except InputError:  # it isn't quadratic; or it is wrong, as the other form will say too
-            return self._plain
+            return self._fock
         return self._wire
 
     def model_in_both_forms(self) -> Model:
@@ -100,6 +105,27 @@ class ModelFile:
                 return with_twin(model, self.model(form=self._wire))
         return model
 
+    def _plain(self, point: Point | None = None) -> Form:
+        """Stored results know a file by this form, whichever solved it."""
+        described, modes = self.description, len(self.description.modes)
+        if modes <= MOST_MODES or modes > MOST_SPARSE_MODES:
+            return self._fock if modes <= MOST_MODES else self._wire
+        if described.ladders or described.jumps or described.bosons:
+            return self._fock
+        try:
+            self._wire.model(values := self._values(point))
+            self._wire.observables(values)
+        except TooLargeError:  # it isn't quadratic
+            return self._fock
+        return self._wire
+
+    def _extremes(self) -> list[Values]:
+        """The parameters' values as they stand, and at the corners and the middle of a sweep."""
+        values, sweep = self._values(), self.description.sweep
+        axes = [np.sort(sweep[name](values)) for name in self.swept]
+        points = itertools.product(*(x[[0, len(x) // 2, -1]].tolist() for x in axes))
+        return [values, *(self._values(dict(zip(self.swept, x, strict=True))) for x in points)]
+
     def _has_both_forms(self, options: Options) -> bool:
         modes, may_be_quadratic = len(self.description.modes), not self.description.needs_fock_space
         return may_be_quadratic and modes <= MOST_MODES and leaves_fock_space(modes, options)
@@ -107,13 +133,13 @@ class ModelFile:
     @_names_the_file
     def model(self, point: Point | None = None, form: Form | None = None) -> Model:
         """The model; by default with matrices, wherever they fit."""
-        return (form or self._plain).model(self._values(point))
+        return (form or self._plain(point)).model(self._values(point))
 
     def in_time(
         self, point: Point | None = None, form: Form | None = None
     ) -> Callable[[float], Model]:
         """The model under its [drive], as a function of the time."""
-        drive, values, own = self.description.drive, self._values(point), form or self._plain
+        drive, values, own = self.description.drive, self._values(point), form or self._plain(point)
         assert drive is not None
 
         def at(time: Any) -> Any:
@@ -141,7 +167,7 @@ class ModelFile:
         self, point: Point | None = None, form: Form | None = None
     ) -> Mapping[Key, Any]:
         """The modes' occupations, and the [observables]."""
-        return (form or self._plain).observables(self._values(point))
+        return (form or self._plain(point)).observables(self._values(point))
 
     def parameter(self, name: str) -> str:
         """A parameter's name as the file has it."""
@@ -242,7 +268,7 @@ class ModelFile:
                 raise InputError(
                     f"transient.initial.{mode}: must be from {low} to {high}, not {n:g}"
                 )
-        return (form or self._plain).product_state(occupations), times
+        return (form or self._plain()).product_state(occupations), times
 
     @_names_the_file
     def spectrum(self, form: Form | None = None) -> tuple[Any, np.ndarray]:
@@ -250,7 +276,7 @@ class ModelFile:
         spectrum, values = self.description.spectrum, self._values()
         if spectrum is None:
             raise InputError("there is no [spectrum] table: add one, with operator and frequencies")
-        operator = (form or self._plain).odd_operator(spectrum.operator, values)
+        operator = (form or self._plain()).odd_operator(spectrum.operator, values)
         return operator, spectrum.frequencies(values)
 
     @_names_the_file
@@ -259,7 +285,7 @@ class ModelFile:
         response, values = self.description.response, self._values()
         if response is None:
             raise InputError("there is no [response] table: add one, with operator and frequencies")
-        operators = [(form or self._plain).even_operator(x, values) for x in response.operators]
+        operators = [(form or self._plain()).even_operator(x, values) for x in response.operators]
         return operators, response.frequencies(values)
 
     def require_same_modes(self, swept: Iterable[str]) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from heomss.base.checks import one_of, positive_number, whole_number
 from heomss.base.errors import InputError, TooLargeError, blame
 from heomss.base.memory import check_points
-from heomss.base.options import NUMBERS, is_auto
+from heomss.base.options import ALL, NUMBERS, is_auto
 from heomss.base.text import as_path
 from heomss.base.units import Units
 from heomss.model.bands import Flat, Gaussian, LeadBand, Lorentzian, Semicircle
@@ -288,7 +288,8 @@ def read_solver(given: Any, names: Names) -> dict[str, Expression | str]:
 
 def is_formula(name: str, value: Any) -> bool:
     """Whether an option's value is to be evaluated, and isn't a word."""
-    return name in NUMBERS and not is_auto(name, option_word(str(value)))
+    word = option_word(str(value))
+    return name in NUMBERS and not is_auto(name, word) and (name, word) != ("states", ALL)
 
 
 def option_word(text: str) -> str:

@@ -8,6 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from heomss.model.fock import annihilators
+from heomss.model.operators import nonzero
+from heomss.model.parity import changes
 from heomss.modelfile.surroundings import Ladder
 
 _MOST_DENSE_STATES = 64
@@ -21,7 +23,7 @@ class Space:
             annihilators(len(modes)),
             [2 ** len(modes), *(len(x.numbers) for x in ladders)],
         )
-        self.size, self._ladders = math.prod(sizes), ladders
+        self.size = math.prod(sizes)
 
         def placed(place: int, own: Any) -> Any:
             before, after = (
@@ -33,8 +35,7 @@ class Space:
 
         self.operators = {name: placed(0, f) for name, f in zip(modes, lowering, strict=True)}
         self.numbers = {name: (f.T @ f).diagonal() for name, f in self.operators.items()}
-        odd = sum(self.numbers.values(), np.zeros(self.size)) % 2
-        self.changes_parity = odd[:, None] != odd
+        self._odd = sum(self.numbers.values(), np.zeros(self.size)) % 2
         for place, ladder in enumerate(ladders, 1):
             steps = np.ones(sizes[place] - 1) if ladder.island else np.sqrt(ladder.numbers[1:])
             counter = placed(place, sparse.diags_array(np.array(ladder.numbers, float)))
@@ -45,18 +46,15 @@ class Space:
         if self.size <= _MOST_DENSE_STATES and not any(x.island for x in ladders):
             self.operators = {name: x.toarray() for name, x in self.operators.items()}
 
-    def ends(self) -> tuple[tuple[str, np.ndarray], ...]:
-        """As `ends_of` gives them."""
-        ends = []
-        for ladder in self._ladders:
-            name, numbers = ladder.name, ladder.numbers
-            cut = [numbers[0], numbers[-1]] if ladder.island else [numbers[-1]]
-            where = (
-                f"the ends of the island {name!r} have"
-                if ladder.island
-                else f"the top level of the oscillator {name!r} has"
-            )
-            remedy = "widen its range" if ladder.island else "give it more levels"
-            text = f"{where} the population {{}}, which no error bar counts: {remedy}"
-            ends.append((text, np.isin(self.numbers[name], cut)))
-        return tuple(ends)
+    def changes_parity(self, matrix: Any) -> np.ndarray:
+        """For each element of an operator that isn't zero, whether it does."""
+        return changes(self._odd, nonzero(matrix))
+
+    def at_the_ends(self, ladder: Ladder) -> np.ndarray:
+        """For each basis state, whether it lies where a ladder is cut."""
+        numbers = ladder.numbers
+        return np.isin(self.numbers[ladder.name], [numbers[-1], *numbers[: ladder.island]])
+
+    def within(self, ladder: Ladder) -> np.ndarray:
+        """The basis states that a shorter ladder of one name has too, in their order."""
+        return np.flatnonzero(np.isin(self.numbers[ladder.name], ladder.numbers))

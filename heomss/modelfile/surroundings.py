@@ -1,5 +1,6 @@
 """The tables of a model file for jumps, bosonic baths, ladders of states and drives."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from typing import Any
 
 from heomss.base.checks import one_of, positive_number, whole_number
 from heomss.base.errors import InputError, TooLargeError, blame
-from heomss.model.fock import MOST_MODES
+from heomss.model.fock import MOST_SPARSE_MODES
 from heomss.model.spectra import Drude, Ohmic, SpectralDensity, Underdamped
 from heomss.model.timing import Traced
 from heomss.modelfile.expressions import Expression, Values, check_new_name, known_name
@@ -29,6 +30,13 @@ class Ladder:
     name: str
     numbers: range
     island: bool
+    open: bool = False  # whether its length is left to heomss
+
+    def raised(self, factor: float, least: int) -> "Ladder":
+        """With so many times its states, and at least so many more."""
+        more, own = max(least, round((factor - 1) * len(self.numbers))), self.numbers
+        below = more // 2 * self.island
+        return dataclasses.replace(self, numbers=range(own.start - below, own.stop + more - below))
 
 
 def read_ladders(
@@ -47,7 +55,10 @@ def read_ladders(
                 check_new_name(name, kind[:-1])
                 if name in (*names.modes, *(x.name for x in ladders)):
                     raise InputError("a mode has this name too: rename one of them")
-            if kind == "oscillators":
+            if given == "auto" and "auto" not in names.parameters:
+                island = kind == "islands"
+                ladders.append(Ladder(name, range(-1, 2) if island else range(3), island, True))
+            elif kind == "oscillators":
                 ladders.append(Ladder(name, range(number(given, key, 2)), False))
             elif isinstance(given, list) and len(given) == 2:
                 first = number(given[0], key, -(10**9))
@@ -55,12 +66,14 @@ def read_ladders(
                     Ladder(name, range(first, number(given[1], key, first + 1) + 1), True)
                 )
             else:
-                raise InputError(f"{key}: give the fewest and the most pairs, as in [-2, 2]")
+                raise InputError(
+                    f'{key}: give the fewest and the most pairs, as in [-2, 2], or "auto"'
+                )
     states = 2**modes * math.prod(x.numbers.stop - x.numbers.start for x in ladders)
-    if ladders and states > 2**MOST_MODES:
+    if ladders and states > 2**MOST_SPARSE_MODES:
         raise TooLargeError(
             f"system: with its oscillators and islands it has {states:,} states, and only "
-            f"{2**MOST_MODES:,} fit. Keep fewer levels or modes"
+            f"{2**MOST_SPARSE_MODES:,} fit. Keep fewer levels or modes"
         )
     return tuple(ladders), counting
 

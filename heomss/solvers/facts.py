@@ -24,6 +24,7 @@ class Facts(NamedTuple):
     exponents: int
     harmonics: int | None = None
     theory: str = "hierarchy"
+    states: int | None = None
 
     @staticmethod
     def of(problem: Problem, **of_the_solve: Any) -> "Facts":
@@ -34,6 +35,7 @@ class Facts(NamedTuple):
             "closure": options.closure or "hard",
             "accuracy": problem.accuracy if fitted else None,
             "exponents": len(problem.indices),
+            "states": len(problem.system.energies),
         }
         return Facts(**setting | of_the_solve)
 

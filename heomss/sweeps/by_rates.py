@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from heomss.model.model import Model, ends_of, in_fock_space, lead_number, reservoir_number
+from heomss.model.model import Model, cuts_of, in_fock_space, lead_number, reservoir_number
 from heomss.model.operators import named_observables
 from heomss.modelfile.degrees import is_straight
 from heomss.observables.noise import fano_factor
@@ -73,7 +73,7 @@ class Lines:
             sides[name] = [(h, self._devices(points, name, h)) for h in offsets]
         model, keep = devices.like, states.has_room(16 * self._states**2, grid.size)
         noise = any(key[0] == "noise" for key in columns)
-        found = solve_rates(devices, sides, noise, keep or bool(ends_of(model)))
+        found = solve_rates(devices, sides, noise, keep or bool(cuts_of(model)))
         named = {key: heading(key) for key in columns if key[0] in ("occupation", "observables")}
         observables = [key[1] for key in devices.numbers if key[0] == "observable"]
         line = _Line(model, found, found.outputs, observables, self._varied)
@@ -92,7 +92,7 @@ class Lines:
         for i, (number, row) in enumerate(zip(numbers, values.T.tolist(), strict=True)):
             if keep:
                 states.keep_rho(number, found.rho[i])
-            ends = check_ends(model, found.rho[i]) if ends_of(model) else ()
+            ends = check_ends(model, found.rho[i : i + 1]) if cuts_of(model) else ()
             finished.append(FinishedPoint(number, row, Note(words, (*found.warnings(i), *ends))))
         return finished
 

@@ -61,7 +61,7 @@ class DensityMatrices:
                 "sweep observables={'name': operator}, and ask for them by name"
             )
         kept = [self.means[number] for number in numbers]
-        if len({x.rho().shape for x in kept if isinstance(x, FockMeans)}) > 1:
+        if len({x.dimension for x in kept if isinstance(x, FockMeans)}) > 1:
             raise InputError("no one operator fits: the system's size changes along this curve")
         # A copy forgets any many-body ρ that it has built.
         found = np.array([read(copy.copy(means)) for means in kept])

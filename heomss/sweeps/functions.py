@@ -9,7 +9,7 @@ from heomss.api.results.state_file import read_state
 from heomss.base.archive import is_archive
 from heomss.base.checks import whole_number
 from heomss.base.errors import InputError, SolverError, blame, collected_warnings, warn
-from heomss.base.options import ALONE, Keywords, read_options
+from heomss.base.options import ALONE, SteadyKeywords, read_options
 from heomss.base.root import on_root
 from heomss.base.text import as_path, read_text
 from heomss.engines import job_ranks
@@ -42,7 +42,7 @@ def bias_sweep(
     spot_checks: int = 0,
     jobs: int | Literal["auto"] = 1,
     ranks_per_point: int | None = None,
-    **options: Unpack[Keywords],
+    **options: Unpack[SteadyKeywords],
 ) -> Curve:
     """Steady states over a voltage V, with φ_lead = split[lead] · V.
 
@@ -117,7 +117,7 @@ def sweep(
     spot_checks: int = 0,
     jobs: int | Literal["auto"] = 1,
     ranks_per_point: int | None = None,
-    **options: Unpack[Keywords],
+    **options: Unpack[SteadyKeywords],
 ) -> Curve:
     """Steady states over the values of one parameter, or of two for a map.
 

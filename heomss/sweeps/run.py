@@ -29,11 +29,11 @@ from heomss.base.errors import (
 )
 from heomss.base.fingerprint import fingerprint
 from heomss.base.memory import memory_per_rank
-from heomss.base.options import ALONE, Options
+from heomss.base.options import ALL, ALONE, Options
 from heomss.base.parallel import Ranks, usable_cores
 from heomss.base.root import on_root
 from heomss.engines import job_ranks, one_thread
-from heomss.model.model import Model, described, is_wire, refuse_drive, reservoirs
+from heomss.model.model import Model, described, is_sparse, is_wire, refuse_drive, reservoirs
 from heomss.model.operators import as_operator_on
 from heomss.model.route import as_solved
 from heomss.output.keys import Key
@@ -196,7 +196,8 @@ class _Sweep:
                 options = dataclasses.replace(options, tier=self._stored.tier)
         # The assembly is kept while only biases move, so such a parameter runs innermost.
         inner = next(reversed(self.models.bias_only), None)
-        if options.theory == "rates" and Lines.can_give(self._columns):
+        folded = options.states not in (None, ALL) or any(map(is_sparse, self._samples))
+        if options.theory == "rates" and Lines.can_give(self._columns) and not folded:
             states = len(as_solved(self._samples[0], options).hamiltonian)
             self._lines = Lines(self.models, self._columns, states)
             inner = self._lines.inner

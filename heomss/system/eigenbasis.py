@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from heomss.model.drive import NOISE_OF_A_TERM
 from heomss.model.environment import is_coupled
 from heomss.model.model import Model, acting_operators, parity_of
-from heomss.model.operators import nonzero
+from heomss.model.operators import nonzero, real_if_it_is
 from heomss.system.charges import Charges
 from heomss.system.conserved import conserves_something
 from heomss.system.quadratic import free_majoranas, own_majoranas
@@ -149,22 +149,22 @@ def diagonalise(model: Model) -> System:
         members = np.flatnonzero(blocks == block)
         part = hamiltonian[np.ix_(members, members)]
         # Real eigenvectors halve the entries of the real Liouvillian.
-        values, vectors = np.linalg.eigh(_real_if_it_is(part))
+        values, vectors = np.linalg.eigh(real_if_it_is(part))
         energies[members], states[np.ix_(members, members)] = values, vectors
     if rotation is not None:
         states = rotation @ states
 
-    basis = _real_if_it_is(states)
+    basis = real_if_it_is(states)
     distinct: dict[bytes, int] = {}
     operators: list[np.ndarray] = []
     for s in (s for lead in model.leads for s in acting_operators(lead)):
         if distinct.setdefault(s.tobytes(), len(distinct)) == len(operators):
-            odd_part = (basis.conj().T @ _real_if_it_is(s) @ basis) * (parity[:, None] != parity)
+            odd_part = (basis.conj().T @ real_if_it_is(s) @ basis) * (parity[:, None] != parity)
             operators.append(without_noise(odd_part))
     channels = tuple(tuple(distinct[s.tobytes()] for s in acting_operators(x)) for x in model.leads)
 
     def turned(x: np.ndarray) -> np.ndarray:
-        return without_noise(basis.conj().T @ _real_if_it_is(x) @ basis)
+        return without_noise(basis.conj().T @ real_if_it_is(x) @ basis)
 
     def of_one_parity(x: np.ndarray, even: bool = True) -> np.ndarray:
         same = parity[:, None] == parity
@@ -184,10 +184,6 @@ def diagonalise(model: Model) -> System:
         charges = Charges(operators, baths + jumps, driven)
     others = (tuple(baths), tuple(jumps), tuple(driven))
     return System(energies, states, parity, tuple(operators), channels, charges, True, *others)
-
-
-def _real_if_it_is(matrix: np.ndarray) -> np.ndarray:
-    return matrix if matrix.imag.any() else matrix.real.copy()
 
 
 def without_noise(matrix: np.ndarray) -> np.ndarray:

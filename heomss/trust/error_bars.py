@@ -35,6 +35,7 @@ _REST_OF_A_DOUBLE_STEP = 0.3
 _BETWEEN_FITS = 1.5
 BETWEEN_HARMONICS = 2.0  # a periodic state's error, over its distance from one with fewer
 ROUNDING = 1e-9  # relative to a result: ten times the tolerance of the linear solves
+LOSS = "loss"  # among the numbers of a model that lacks states: the array of its `Loss`
 
 
 class Watched(NamedTuple):
@@ -89,9 +90,13 @@ class ErrorBars:
         """Those of a setting without witnesses. They are NaN."""
         return ErrorBars(setting, Contribution(), Contribution(), 0.0, {setting: numbers}, False)
 
-    def of(self, read: Callable[[Numbers], Any], unit: float = 0.0) -> np.ndarray:
-        """The bar of a function of a trial's numbers."""
+    def of(
+        self, read: Callable[[Numbers], Any], unit: float = 0.0, flow: bool = True
+    ) -> np.ndarray:
+        """The bar of a function of a trial's numbers. A `flow` has a folding's relative loss."""
         bar = self.by_setting(lambda setting: read(self.numbers[setting]), unit)
+        if flow and LOSS in (own := self.numbers[self.setting]):
+            bar = bar + own[LOSS][0] * abs(np.asarray(read(own)))
         if self.harmonics:
             bar = bar + BETWEEN_HARMONICS * abs(read(self.harmonics[0]) - read(self.harmonics[1]))
         return bar

@@ -45,6 +45,11 @@ class FockMeans:
     def nbytes(self) -> int:
         return self.rho().nbytes
 
+    @property
+    def dimension(self) -> int:
+        """The number of states in the user's basis."""
+        return self.rho().shape[-1]
+
     def value(self, operator: Any) -> np.ndarray:
         return expectation(operator, self.rho())
 

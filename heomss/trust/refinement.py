@@ -51,9 +51,10 @@ class Refinement(ABC):
 
     def warnings(self, best: Standing, remedy: Remedy) -> list[str]:
         """One if the best result hasn't converged."""
-        if best.within(self.tolerance):
+        tolerance = self.ledger.task.options.tolerance  # its own may leave room for a folding
+        if best.within(tolerance):
             return []
-        return [not_converged(best.worst, best.setting, self.tolerance, remedy)]
+        return [not_converged(best.worst, best.setting, tolerance, remedy)]
 
     def visit(self, setting: Setting) -> Standing | None:
         """Solve a setting with its witnesses, and judge it. None if it failed."""

@@ -252,7 +252,7 @@ def test_a_steady_state_imports_nothing_that_it_does_not_use():
     command = [sys.executable, "-X", "importtime", "-m", "heomss", "steady", file, "--json"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
-    assert "scipy.sparse" in imported
+    assert "scipy.sparse.csgraph" in imported
     unused = {"matplotlib", "qutip", "tqdm", "heomss.exact"}
     unused |= {f"scipy.{name}" for name in ("optimize", "integrate", "interpolate", "stats")}
     assert not imported & unused

@@ -9,7 +9,7 @@ import pytest
 import heomss as hs
 from devices import count_calls
 from heomss.linear.resolvent import Resolvent
-from oracles.dynamic_scattering import Levels
+from oracles.dynamic_scattering import OneBodyLevels
 
 OMEGA = np.array([0.0, -0.8, 2.5])
 UP, DOWN = hs.fermions(2)
@@ -37,7 +37,7 @@ def free(hopping, leads):
     own = [
         hs.Lead(x, modes[i], hs.Flat(g), t, v) for x, (i, g, t, v) in zip("LR", leads, strict=True)
     ]
-    return hs.Model(second(hopping), own), Levels(hopping, leads), second
+    return hs.Model(second(hopping), own), OneBodyLevels(hopping, leads), second
 
 
 def matrices(method, frequencies=OMEGA):

@@ -8,7 +8,7 @@ from scipy.integrate import quad_vec
 from scipy.special import expit
 
 
-class Levels:
+class OneBodyLevels:
     """H = Σ h_ij c†_i c_j. Each lead is one channel: (site, coupling, temperature, bias)."""
 
     def __init__(self, hopping, leads):

@@ -8,7 +8,7 @@ import pytest
 import heomss as hs
 from heomss.quadratic import shifted
 from model_files import run, write
-from oracles.dynamic_scattering import Levels
+from oracles.dynamic_scattering import OneBodyLevels
 
 OMEGA = np.array([0.0, -0.8])
 
@@ -28,7 +28,7 @@ def test_a_wire_beyond_fock_space_is_exact_and_within_its_bars(condition, monkey
     monkeypatch.setattr(shifted, "_WORST_CONDITION", condition)
     hopping = np.diag(0.2 * np.cos(np.arange(11))) + 0.5 * (np.eye(11, k=1) + np.eye(11, k=-1))
     state, h = wire(hopping)
-    exact, sites = Levels(hopping, [(0, 0.3, 1.0, 1.0), (10, 0.3, 1.0, 0.0)]), np.eye(11)
+    exact, sites = OneBodyLevels(hopping, [(0, 0.3, 1.0, 1.0), (10, 0.3, 1.0, 0.0)]), np.eye(11)
     operator, observed = h.mode(1).dag() @ h.mode(2), h.mode(3).dag() @ h.mode(3)
     for read, expected in [
         (

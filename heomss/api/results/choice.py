@@ -14,7 +14,8 @@ from heomss.base.agreement import require_shared
 from heomss.base.errors import SolverError, TooLargeError
 from heomss.base.options import Options
 from heomss.model.model import Model
-from heomss.trust.error_bars import ROUNDING, ErrorBars, Numbers
+from heomss.trust.error_bars import LOSS, ROUNDING, ErrorBars, Numbers
+from heomss.trust.folded_task import FoldedTask, loss_of
 from heomss.trust.search import Search
 from heomss.trust.task import Memo
 from heomss.trust.workspace import Workspace
@@ -80,6 +81,9 @@ class StateChoice:
 
     def with_noise(self) -> tuple["StateChoice", tuple[str, ...]]:
         """A choice whose numbers hold the noise, and its warnings."""
-        found = Search(task := self.task(noise=True)).run()
+        task = self.task(noise=True)
+        found = Search(
+            task := FoldedTask(task, loss_of(self.numbers)) if LOSS in self.numbers else task
+        ).run()
         alarms = conclude(task, found, time.perf_counter()).alarms
         return dataclasses.replace(self, memo=task.memo(), bars=found.bars), alarms

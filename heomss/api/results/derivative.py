@@ -26,7 +26,8 @@ class DerivativeTable(NamedTuple):
     def of(wanted: Wanted, bars: ErrorBars) -> "DerivativeTable":
         values, widths = (
             bars.numbers[bars.setting]["derivative"],
-            bars.of(lambda x: x["derivative"]),
+            bars.of(lambda x: x["derivative"])
+            + bars.numbers[bars.setting].get("rounding of derivative", 0.0),
         )
         widths = widths + abs(values) * [[x.error] for x in wanted.variations.values()]
         names = tuple(wanted.variations)

@@ -32,6 +32,8 @@ class Diagnostics:
         Those of a periodic state.
     theory : str
         "hierarchy", or "rates" for the approximation of first order in the couplings.
+    states : int or None
+        The many-body states that were kept; None without Fock space.
 
     Examples
     --------
@@ -63,6 +65,7 @@ class Diagnostics:
     storage: str = "sparse"
     harmonics: int | None = None
     theory: str = "hierarchy"
+    states: int | None = None
 
     def __str__(self) -> str:
         if self.theory == "rates":

@@ -40,10 +40,11 @@ def measure(state: SteadyState, read: Callable[[Numbers], Any]) -> tuple[float, 
     if choice is None or choice.options.tier:
         return value, np.nan
     bars, own = choice.bars, {**asked, **choice.numbers}
-    if "rho" in asked and "rho" not in choice.numbers:
-        means = means_from(choice.model, bars)
+    if "rho" in asked and ("rho" not in choice.numbers or record.fold):
+        means = means_from(choice.model, bars, fold=record.fold)
         numbers = {key: {**x, "rho": means.rho(key)} for key, x in bars.numbers.items()}
         bars = dataclasses.replace(bars, numbers=numbers)
+        own["rho"] = numbers[bars.setting]["rho"]
     # The noise may come from another setting than the rest.
     bar = bars.of(read, float("rho" in asked)) + abs(value - read(own))
     for kind, x in asked.items():  # no witness shows what rounding leaves, or a law makes zero

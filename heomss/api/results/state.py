@@ -291,8 +291,10 @@ class SteadyState(Result[StateRecord]):
         array of complex
             In the basis of the Hamiltonian.
         """
-        self._record.offering("ado")
-        return self._record.readings(indices=indices).ado(indices)
+        record = self._record
+        record.offering("ado")
+        ado = record.readings(indices=indices).ado(indices)
+        return record.fold.lift(ado) if record.fold and not record.unfolds else ado
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Keep the state in a file, for `heomss.load`.

@@ -14,6 +14,7 @@ from heomss.base.checks import one_of
 from heomss.base.errors import InputError
 from heomss.base.options import Options, read_options
 from heomss.base.version import VERSION
+from heomss.folding.fold import Fold
 from heomss.model.model import Model, is_wire, with_twin
 from heomss.model.record import model_of, model_record
 from heomss.trust.error_bars import Contribution, ErrorBars
@@ -27,7 +28,17 @@ WIRE_KIND = "heomss steady state of a quadratic model"
 _NUMBERS = {"rho": "rho", "currents": "current", "heat_currents": "heat_current"}
 _AS_THEY_ARE = ("conductance", "noise", "guess")
 # The rest belong to the machine. PETSc's options could even name files to write.
-_OPTIONS = ("tier", "closure", "tolerance", "budget", "accuracy", "expansion", "poles", "method")
+_OPTIONS = (
+    "tier",
+    "closure",
+    "tolerance",
+    "budget",
+    "accuracy",
+    "expansion",
+    "poles",
+    "method",
+    "states",
+)
 
 
 def write_state(path: Path, record: StateRecord) -> None:
@@ -56,6 +67,12 @@ def write_state(path: Path, record: StateRecord) -> None:
         }
         contents |= {name: choice.numbers[kind] for name, kind in _NUMBERS.items()}
         contents |= {name: getattr(record, name) for name in _AS_THEY_ARE}
+        if record.fold:  # the model and ρ above are those of the kept states
+            contents["fold"] = {
+                "whole": model_record(record.model),
+                "maps": record.fold.maps,
+                "exact": record.fold.exact,
+            }
     elif not is_wire(record.model):
         contents["matrices"] = model_record(record.model)
     write_archive(path, contents)
@@ -93,11 +110,16 @@ def _record_of(contents: dict[str, Any], comm: Any) -> StateRecord:
             numbers = {kind: contents[name] for name, kind in _NUMBERS.items()}
             bars = ErrorBars.unknown(Setting.of(options), numbers)
             choice = StateChoice.stored(kind, model, options, Memo(Wanted(), merged=merged), bars)
-    matrices = contents.get("matrices")
+    matrices, fold = contents.get("matrices"), contents.get("fold")
+    fold = fold and Fold(model_of(fold["whole"]), fold["maps"], fold["exact"])
+    shown = with_twin(model_of(matrices), model) if matrices else model
     return StateRecord.of(
         choice,
-        model=with_twin(model_of(matrices), model) if matrices else model,
-        means=means_from(model, choice.bars, contents["exact_only_for"] if in_fock_space else None),
+        model=fold.whole if fold else shown,
+        fold=fold,
+        means=means_from(
+            model, choice.bars, contents["exact_only_for"] if in_fock_space else None, fold
+        ),
         diagnostics=Diagnostics(**contents["diagnostics"]),
         warnings=tuple(contents["warnings"]),
         noisy=noisy,
@@ -110,7 +132,7 @@ def _options_record(options: Options) -> dict[str, Any]:
 
 
 def _options_of(record: dict[str, Any], comm: Any) -> Options:
-    options = read_options({name: record[name] for name in _OPTIONS})
+    options = read_options({name: record.get(name) for name in _OPTIONS})
     return dataclasses.replace(options, stand_in=record["stand_in"], comm=comm)
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import time
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -9,28 +10,34 @@ from typing import Any
 import numpy as np
 
 from heomss.api.results.choice import StateChoice
+from heomss.api.results.conclusion import conclude
 from heomss.api.results.derivative import DerivativeTable
 from heomss.api.results.diagnostics import Diagnostics
 from heomss.api.results.relaxation import Relaxed, relaxation_of
 from heomss.api.results.responses import Answer, answer_of
 from heomss.api.results.result import Record
 from heomss.api.results.thermoelectric import Coefficients, thermoelectric_of
-from heomss.api.tasks import KINDS
+from heomss.api.tasks import KINDS, by_the_first_that_serves
 from heomss.base.agreement import require_same
 from heomss.base.checks import real_values, whole_number
 from heomss.base.errors import InputError
 from heomss.base.fingerprint import fingerprint
+from heomss.base.options import ALL
 from heomss.base.parallel import Ranks
 from heomss.engines import job_ranks, one_thread
+from heomss.folding.fold import Fold
 from heomss.model.fock import MOST_MODES
-from heomss.model.model import in_fock_space, is_wire, lead_number
+from heomss.model.model import in_fock_space, is_sparse, is_wire, lead_number
 from heomss.model.one_body import Linear, one_body_if_it_is
 from heomss.model.operators import as_operator_on
 from heomss.observables.readings import Readings
 from heomss.observables.response import NOT_EVEN, Question, even_operator
 from heomss.trust.fock_task import NOISE_TIER
 from heomss.trust.given_tier import check_conductances, check_response
+from heomss.trust.search import Search
+from heomss.trust.task import StateTask
 from heomss.trust.watched import Wanted
+from heomss.trust.workspace import Workspace
 
 
 @dataclass(eq=False, kw_only=True)
@@ -44,6 +51,7 @@ class StateRecord(Record):
     derivatives: DerivativeTable | None = None
     guess: np.ndarray | None = None  # the ADOs, in the solver's own order
     solved: Readings | None = None  # in Fock space, unless it was stored since
+    fold: Fold | None = None  # the choice is then that of the folded model
     # None of these is stored.
     response_diagnostics: dict[str, Diagnostics] = field(default_factory=dict, init=False)
     _answers: dict[Any, Answer] = field(default_factory=dict, init=False)
@@ -71,8 +79,17 @@ class StateRecord(Record):
         """Those that must ask together."""
         return self.solved.ranks if self.solved else job_ranks(self.choice.options)
 
+    @property
+    def unfolds(self) -> bool:
+        """Whether what reaches high energies, as a spectrum does, is solved on all states."""
+        options = self.choice.options
+        given = options.states or options.tier or options.closure == "graded"
+        return self.fold is not None and not (given or is_sparse(self.model))
+
     def offering(self, asked: str) -> StateChoice:
-        """The choice whose task gives that: its own, or the same in Fock space. Or a refusal."""
+        """The choice whose task gives that: its own, or the same on all states. Or a refusal."""
+        if self.unfolds and asked != "thermoelectric":
+            return self._unfolded
         kind = KINDS[self.choice.kind]
         if asked not in kind.lacks:
             return self.choice
@@ -86,6 +103,7 @@ class StateRecord(Record):
             require_same(self.ranks, request=list(request.items()))
         if self.solved is None:
             choice = self._in_fock_space if is_wire(self.choice.model) else self.choice
+            choice = self._unfolded if self.unfolds else choice
             task = choice.task(choice.used, choice.memo.merged)
             self.solved = task.restored(self.guess, self.diagnostics.harmonics)
             self.speaks = self.solved.ranks.rank == 0
@@ -169,6 +187,7 @@ class StateRecord(Record):
     def between_leads(self, kind: Any, lead: str, other: str, frequencies: Any) -> Answer:
         """The "admittance" or the "noise" at some frequencies."""
         choice = self.offering("response")
+        self._warn_of_folding()
         if kind == "admittance" and not self.model.lead(other).band_follows_bias:
             raise InputError(
                 f"lead {other!r}: its band stays put, so it has no admittance. A voltage that "
@@ -197,6 +216,7 @@ class StateRecord(Record):
             self.offering("relaxation_rates"),
         )
         readings = self.readings(count=count)
+        self._warn_of_folding()
         if count not in self._relaxed:
             self._relaxed[count] = relaxation_of(choice, readings, count)
         self.warn(*self._relaxed[count].warnings)
@@ -217,9 +237,26 @@ class StateRecord(Record):
         assert kind
         return dataclasses.replace(self.choice, kind=kind, model=in_fock_space(self.model, "this"))
 
+    @cached_property
+    def _unfolded(self) -> StateChoice:
+        options = dataclasses.replace(self.choice.options, states=ALL)
+        workspace = Workspace(options)
+
+        def solve(kind: str, task: StateTask) -> StateChoice:
+            found = Search(task).run()
+            alarms = conclude(task, found, time.perf_counter()).alarms
+            self.warn(*(f"on all states, {alarm}" for alarm in alarms))
+            return StateChoice(kind, task.model, options, task.memo(), found.bars, workspace)
+
+        return by_the_first_that_serves(self.model, Wanted(), workspace, solve)
+
     def _offering_for(self, asked: str, given: dict[str, Any]) -> tuple[StateChoice, tuple]:
         """`offering`, and some operators by their names in the form that its task takes."""
         choice = self.offering(asked)
+        if self.fold and not self.unfolds:
+            self._warn_of_folding()
+            whole = [as_operator_on(self.model.hamiltonian, x, k) for k, x in given.items()]
+            return choice, tuple(map(self.fold.project, whole))
         operators = [as_operator_on(choice.model.hamiltonian, x, k) for k, x in given.items()]
         if is_wire(choice.model):
             operators = [*map(one_body_if_it_is, operators)]
@@ -254,6 +291,13 @@ class StateRecord(Record):
         if self.noisy.memo.exact_tier:
             self._warn_of_noise_below_its_tier(self.noisy.bars.setting.tier)
         return self.noisy
+
+    def _warn_of_folding(self) -> None:
+        if self.fold and not self.unfolds:
+            self.warn(
+                f"spectra, responses and rates are those of the {self.fold.states} states that "
+                "are kept. They lack what all others add, which no error bar counts"
+            )
 
     def _warn_of_noise_below_its_tier(self, tier: int) -> None:
         depth = NOISE_TIER if self.model.bosons else self.diagnostics.exponents  # bosons repeat

@@ -7,8 +7,10 @@ from heomss.api.results.conclusion import conclude
 from heomss.api.tasks import by_the_first_that_serves
 from heomss.base.errors import InputError
 from heomss.base.options import Options
+from heomss.folding.exits import particle_number
+from heomss.folding.spectrum import sectors_of
 from heomss.model.merging import in_equilibrium
-from heomss.model.model import Model, in_fock_space
+from heomss.model.model import Model, in_fock_space, is_sparse
 from heomss.observables.thermoelectric import (
     NOT_IN_EQUILIBRIUM,
     Thermoelectric,
@@ -34,7 +36,11 @@ def thermoelectric_of(model: Model, lead: int, other: int, options: Options) -> 
     if lead == other:
         raise InputError("thermoelectric coefficients need two different leads")
     model, workspace = in_fock_space(model, "the thermoelectric response"), Workspace(options)
-    if not in_equilibrium(model, workspace.system(model, Wanted()).charges.conserves_number):
+    if is_sparse(model):
+        conserves = particle_number(model, sectors_of(model.hamiltonian)) is not None
+    else:
+        conserves = workspace.system(model, Wanted()).charges.conserves_number
+    if not in_equilibrium(model, conserves):
         raise InputError(NOT_IN_EQUILIBRIUM)
 
     def solve(kind: str, task: StateTask) -> Coefficients:

@@ -96,6 +96,7 @@ def recorded_settings(options: Options, noise: bool) -> dict[str, Any]:
             "closure": options.closure or "hard",
             "accuracy": options.accuracy or PLAIN_ACCURACY,
         }
+    chosen |= {"states": options.states}
     return chosen | {"engine": engine_name(options.engine), "noise": bool(noise)}
 
 
