@@ -92,7 +92,9 @@ class RatesTask(StateTask[RateStates]):
 def facts_of(states: RateStates, device: int) -> Facts:
     """How one of the devices was solved."""
     solve = ("scipy", 1, "direct", "dense", int(states.unknowns[device]), 0)
-    return Facts(*solve, float(states.residual[device]), 1, "hard", None, 0, theory="rates")
+    setting = (1, "hard", None, 0)
+    kept = int(states.states[device])
+    return Facts(*solve, float(states.residual[device]), *setting, theory="rates", states=kept)
 
 
 def rates_size(model: Model, options: Options, workspace: Workspace) -> dict[str, Any]:

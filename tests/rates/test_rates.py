@@ -1,6 +1,7 @@
 """Rate equations, against Pauli's equation, exact limits and the hierarchy."""
 
 import pickle
+from importlib.resources import files
 
 import numpy as np
 import pytest
@@ -191,3 +192,12 @@ def test_a_level_has_its_thermopower():
 def test_the_rest_is_refused_by_name(ask):
     with pytest.raises(hs.InputError, match=r"rate equations|'rates'"):
         ask()
+
+
+def test_folded_states_give_the_same_current():
+    model = hs.read_model(files("heomss") / "examples/spinful-chain.toml")
+    whole, folded = rates(model), rates(model, states=4)
+    assert (whole.diagnostics.states, folded.diagnostics.states) == (4, 4)
+    assert folded.current("L") == pytest.approx(whole.current("L"), rel=0.01)  # it shifts levels
+    curve = hs.bias_sweep(model, [5.0], split={"L": 1}, theory="rates", states=4)
+    assert curve.current("L")[0] == pytest.approx(folded.current("L"), rel=1e-9)
