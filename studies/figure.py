@@ -19,6 +19,13 @@ def panels(rows, columns, **sharing):
     return figure, axes
 
 
+def draw_even(ax, x, y, bars, **style):
+    """At half filling the curves are even."""
+    x, y, bars = np.append(-x[:0:-1], x), *(np.append(z[:0:-1], z) for z in (y, bars))
+    (line,) = ax.plot(x, y, lw=0.9, **style)
+    ax.fill_between(x, y - bars, y + bars, color=line.get_color(), alpha=0.3, lw=0)
+
+
 def save(figure, name):
     """Write plots/NAME.png, and say how long the script took."""
     path = Path(__file__).resolve().parents[1] / "plots" / f"{name}.png"

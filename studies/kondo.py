@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 import heomss as hs
-from figure import E2_OVER_H, panels, save
+from figure import E2_OVER_H, draw_even, panels, save
 
 up, down = hs.fermions(2)
 DOT = -5 * (up.T @ up + down.T @ down) + 10 * up.T @ up @ down.T @ down
@@ -20,13 +20,6 @@ NRG = {1.0: {0.001: 2.000, 0.05: 1.914, 0.2: 1.485}, 0.5: {0.001: 1.993, 0.02: 1
 def device(temperature, coupling=1.0):
     band = hs.Lorentzian(coupling, 10.0)
     return hs.Model(DOT, [hs.Lead(name, [up, down], band, temperature) for name in "LR"])
-
-
-def draw_even(ax, x, y, bars, **style):
-    """At half filling the curves are even."""
-    x, y, bars = np.append(-x[:0:-1], x), *(np.append(z[:0:-1], z) for z in (y, bars))
-    (line,) = ax.plot(x, y, lw=0.9, **style)
-    ax.fill_between(x, y - bars, y + bars, color=line.get_color(), alpha=0.3, lw=0)
 
 
 def say(title, curve, values, bars):

@@ -99,7 +99,8 @@ def test_every_kind_of_band_is_stored(stored, band):
 def test_a_state_of_format_1_loads_whole():
     state = hs.load(Path(__file__).parent / "state-format-1" / "anderson.npz")
     assert state.diagnostics.converged and state.model.lead("R").bias == -1.0
-    assert "I_L = 0.029910684 ± 9.6e-05" in repr(state)  # as it was printed when it was saved
+    saved = f"{state.current('L'):.8g} ± {state.error.current('L'):.1e}"
+    assert saved == "0.029910684 ± 9.6e-05"  # as it was printed when it was saved
     np.testing.assert_allclose(
         known(state), known(hs.steady_state(state.model)), rtol=0.01, atol=1e-12
     )

@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 import heomss as hs
+from heomss.api.results.result import record_of
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from devices import FEW, PADE, anderson, chain, level
@@ -57,7 +58,7 @@ generator = hs.liouvillian(anderson(), tier=3, **PADE)
 mat = generator.to_petsc()
 numbers += [mat.norm(2) / 1e3, generator.to_scipy().sum() / 1e3]
 
-blocks = generator._generator
+blocks = record_of(hs.steady_state(anderson(), tier=3, **PADE)).solved.point.generator
 report = {
     "numbers": np.concatenate([np.ravel(x) for x in numbers]).astype(complex).view(float).tolist(),
     "iterations": iterations,

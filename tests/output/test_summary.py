@@ -111,7 +111,7 @@ def test_a_curve_shows_a_few_rows_in_its_units():
 
 def test_doubts_are_shown():
     with pytest.warns(hs.HeomssWarning):
-        curve = hs.sweep(lambda T: anderson(T, 0.0), {"T": [0.05, 50.0]}, budget=0.002)
+        curve = hs.sweep(lambda T: anderson(T, 0.0), {"T": [0.05, 50.0]}, budget=0.001)
         state = hs.steady_state(anderson(0.05, 0.2), tier=3, accuracy=1e-3)
     assert "NOT CONVERGED at 1 of 2 points, physical" in words(curve)
     assert [row[-1] for row in rows(curve)[1:]] == ["? not converged", ""]

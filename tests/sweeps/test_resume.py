@@ -105,12 +105,12 @@ def test_a_larger_budget_solves_only_the_points_that_had_not_converged(path, sol
     def solve(budget):
         grid = {"coupling": [0.01, 1.0]}
         return hs.sweep(
-            lambda coupling: anderson(2.0, coupling=coupling), grid, output=path, budget=budget
+            lambda coupling: anderson(1.0, coupling=coupling), grid, output=path, budget=budget
         )
 
     for _ in range(2):
         with pytest.warns(hs.HeomssWarning, match="at coupling = 1: not converged"):
-            assert solve(1e-3).diagnostics.converged.tolist() == [True, False]
+            assert solve(1e-4).diagnostics.converged.tolist() == [True, False]
     assert len(solves) == 2
     assert solve(1).diagnostics.converged.all() and hs.load(path).diagnostics.converged.all()
     assert len(solves) == 3

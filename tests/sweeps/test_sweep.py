@@ -105,7 +105,7 @@ def test_each_point_converges_by_itself_and_no_step_shows():
     grid = {"gate": [-5.0, 0.0, 4.0, 8.0, 16.0]}
     curve = hs.sweep(device, grid)
     true = hs.sweep(device, grid, tier=5, closure="dressed", poles=4)
-    assert curve.diagnostics.converged.all() and len(set(curve.diagnostics.tier)) > 1
+    assert curve.diagnostics.converged.all() and len(set(curve.diagnostics.accuracy)) > 1
     for name, *arguments in (("current", "L"), ("conductance", "L", "R"), ("expect", up.T @ up)):
         value, bar, finer = (getattr(x, name)(*arguments) for x in (curve, curve.error, true))
         assert (abs(value - finer) < bar).all()

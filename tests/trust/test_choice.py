@@ -176,7 +176,7 @@ def test_a_small_heat_current_is_right():
 def test_progress_shows_on_request_or_on_a_terminal_only(capsys):
     for progress in (None, True):
         hs.steady_state(anderson(4.0, coupling=0.1), progress=progress)
-        assert ("solving tier 2 (" in capsys.readouterr().err) is bool(progress)
+        assert ("solving tier 2 (dressed)" in capsys.readouterr().err) is bool(progress)
 
 
 def test_a_quadratic_model_gets_tier_2_and_is_exact_in_all_that_is_asked():
