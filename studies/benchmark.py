@@ -17,14 +17,18 @@ FORMS = ("sparse", "factored")
 
 def products():
     result = measure("in_products")
-    table("Anderson dot", "median time", "in MatMults")
+    table("work", "median time", "in MatMults")
     for title, key in (
-        ("tier 4, 5 poles: from model to current, the first of its shape", "first"),
+        ("Anderson dot, tier 4, 5 poles: from model to current, the first of its shape", "first"),
         ("the same, once the shape is known", "solve"),
         ("the same: a point of 101 biases, with dI/dV", "point"),
         ("the same: a point of 101 gates", "gate"),
         ("default settings: every number to 1%", "biased"),
+        ("the same at T = 0.05Δ and V = 0.2Δ", "kondo"),
         ("the same at T = 0.001Δ and V = 0", "cold"),
+        ("a dot between semicircular bands, at T = 0", "semicircle"),
+        ("three-site Kitaev chain, 8 states", "kitaev"),
+        ("`heomss example kondo`, all 25 biases", "sweep"),
     ):
         row(title, f"{1e3 * result[key][1]:,.0f} ms", f"{result[key][0]:,.0f}")
 

@@ -12,6 +12,7 @@ import numpy as np
 
 import heomss as hs
 from heomss.base.recall import forget_all
+from known_dots import KNOWN
 
 BAND = hs.Lorentzian(1.0, 10.0)
 # Peers take the cold dot's conductance from a bias that is far below its Kondo temperature.
@@ -103,9 +104,9 @@ def majorana_curve():
     return {"seconds": seconds / len(voltages), "current": curve.current("L")[125]}
 
 
-def at_defaults(temperature, voltage):
+def at_defaults(model):
     """From the model to every number with its error bar, within 1%."""
-    if not hs.steady_state(anderson(temperature, voltage)).diagnostics.converged:
+    if not hs.steady_state(model).diagnostics.converged:
         raise SystemExit("the default run did not converge")
 
 
@@ -132,9 +133,16 @@ def in_products():
         "solve": [ratio(solve) for _ in range(21)],
         "point": [ratio(lambda: bias_curve(build(), options, 101), True) for _ in range(3)],
         "gate": [ratio(lambda: gate_curve(options, 101), True) for _ in range(3)],
-        "biased": [ratio(lambda: at_defaults(0.5, 2.0), True) for _ in range(5)],
-        "cold": [ratio(lambda: at_defaults(COLD, 0.0), True) for _ in range(5)],
+        "sweep": [ratio(lambda: hs.sweep(model_file("kondo")), True) for _ in range(3)],
     }
+    for name, model in {
+        "biased": anderson(),
+        "kondo": kondo(),
+        "cold": anderson(COLD, 0.0),
+        "semicircle": KNOWN["semicircle"].model,
+        "kitaev": hs.read_model(model_file("kitaev-three")),
+    }.items():
+        runs[name] = [ratio(lambda model=model: at_defaults(model), True) for _ in range(5)]
     points = {"point": 101, "gate": 101}
     return {name: list(np.median(x, axis=0) / points.get(name, 1)) for name, x in runs.items()}
 

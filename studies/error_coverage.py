@@ -1,39 +1,59 @@
 """How often the error bars of a default run hold, and how much too wide they are.
 
 `error_coverage.py large` takes systems with many states, `open` those with jumps, bosons or a
-drive, and `FIRST LAST` other seeds. The bars were calibrated on seeds below 120.
-Each device's truth comes from solves at given settings: one or two tiers higher than the default
-run, and corrected by what a fit that is 300 times finer changes.
+drive, `known` the dots that other methods have solved, and `FIRST LAST` other seeds. The bars were
+calibrated on seeds below 120. Each graded result is joined by one that ran out of budget.
 """
 
 import sys
 import time
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 
 import heomss as hs
-from random_devices import KINDS, LARGE_KINDS, OPEN_KINDS, device, observables
+import known_dots
+from measuring import row, table
+from random_devices import HARD_KINDS, KINDS, LARGE_KINDS, OPEN_KINDS, device, observables
 
-SETS = {"plain": (KINDS, 72), "large": (LARGE_KINDS, 16), "open": (OPEN_KINDS, 36)}
+SETS = {"plain": (KINDS + HARD_KINDS, 60), "large": (LARGE_KINDS, 16), "open": (OPEN_KINDS, 36)}
 FIRST_SEEDS = {"open": 3000}  # and else 1000
 MOST_SECONDS = 15  # as `estimate` counts them, of a solve for a correction
 FINER, COARSEST = 300, 0.03
+STARVED = {"budget": 0.002}
+FOR_A_TRUTH = {"tolerance": 5e-4, "budget": 0.1}
+RESOLVED = 0.5  # a truth counts where its own bar is at most this part of the bar that it tests
+
+
+class Outcome(NamedTuple):
+    truth: str
+    kind: str
+    converged: bool
+    seconds: float
+    misses: np.ndarray  # each number's error over its bar
 
 
 def numbers(source, model):
     """The values of a state, or their error bars: currents, heat, conductances, observables."""
-    return np.array(
+    values = np.array(
         [source.current(x) for x in "LR"]
         + [source.heat_current(x) for x in "LR"]
         + [source.heat_current(x.name) for x in model.bosons]
         + [source.conductance(x, y) for x in "LR" for y in "LR"]
         + [source.expect(operator) for operator in observables(model).values()]
     )
+    # In equilibrium the currents are known to be zero, and their bars prove nothing.
+    return values[0 if any(lead.bias for lead in model.leads) else 4 :]
 
 
-def truth(model, state):
-    """The numbers, and how many tiers higher they come from."""
+def timed(model, **options):
+    start = time.process_time()
+    return hs.steady_state(model, **options), time.process_time() - start
+
+
+def higher_tiers(model, state):
+    """The numbers one or two tiers higher, corrected by what a far finer fit changes."""
     tier, accuracy = state.diagnostics.tier, state.diagnostics.accuracy
     in_equilibrium = not any(lead.bias for lead in model.leads)
     most = MOST_SECONDS / (3 if in_equilibrium else 1)  # the odd sector is larger
@@ -55,50 +75,72 @@ def truth(model, state):
     if coarse != accuracy:
         values += solved(tier, accuracy) - solved(tier, coarse)
     lower = next(x for x in range(max(tier, 3), 1, -1) if x == 2 or fits(x, accuracy / FINER))
-    values += solved(lower, accuracy / FINER) - solved(lower, accuracy)
-    return values, higher - tier
+    return values + solved(lower, accuracy / FINER) - solved(lower, accuracy)
+
+
+def of_a_random_device(kind, model):
+    asked = {"observables": observables(model)}
+    state, seconds = timed(model, **asked)
+    if state.diagnostics.closure != "graded":
+        error = abs(numbers(state, model) - higher_tiers(model, state))
+        misses = error / numbers(state.error, model)
+        yield Outcome("tiers", kind, state.diagnostics.converged, seconds, misses)
+        return
+    results = [(kind, state, seconds)]
+    starved, seconds = timed(model, closure="graded", **asked, **STARVED)
+    results += [("starved", starved, seconds)] * (not starved.diagnostics.converged)
+    for name, closure in (("tiers", "dressed"), ("finer", "graded")):
+        true = hs.steady_state(model, closure=closure, **asked, **FOR_A_TRUTH)
+        for label, state, seconds in results:
+            bars = numbers(state.error, model)
+            misses = abs(numbers(state, model) - numbers(true, model)) / bars
+            if (counts := numbers(true.error, model) <= RESOLVED * bars).any():
+                yield Outcome(name, label, state.diagnostics.converged, seconds, misses[counts])
+
+
+def of_a_known_dot(known):
+    """What the truth itself may be off by is no error."""
+    for options in ({}, {"tolerance": 0.03}, {"budget": 0.02}, STARVED):
+        state, seconds = timed(known.model, observables=[known_dots.DOUBLE], **options)
+        values, bars = known_dots.numbers(state), known_dots.numbers(state.error)
+        misses = [
+            abs(values[x] - true) / (bars[x] + known.uncertainty * true)
+            for x, true in known.values.items()
+        ]
+        converged = state.diagnostics.converged
+        yield Outcome("other methods", known.source, converged, seconds, np.array(misses))
+
+
+def report(outcomes):
+    columns = ("numbers", "covered", "median bar / error", "worst error / bar", "median time")
+    for truth in dict.fromkeys(x.truth for x in outcomes):
+        table(f"against {truth}", "results", "converged", *columns)
+        own = [x for x in outcomes if x.truth == truth]
+        for name in [*dict.fromkeys(x.kind for x in own), "all"]:
+            *_, converged, times, each = zip(
+                *(x for x in own if name in (x.kind, "all")), strict=True
+            )
+            misses = np.concatenate(each)
+            counts = (len(each), sum(converged), len(misses), f"{(misses <= 1).mean():.1%}")
+            ratios = (f"{1 / np.median(misses):.1f}", f"{misses.max():.2f}")
+            row(name, *counts, *ratios, f"{np.median(times):.2g} s")
 
 
 def main():
     warnings.simplefilter("ignore", hs.HeomssWarning)
-    chosen = next((word for word in sys.argv if word in SETS), "plain")
-    (kinds, count), first = SETS[chosen], FIRST_SEEDS.get(chosen, 1000)
-    seeds = range(first, first + count)
-    if ends := [int(word) for word in sys.argv[1:] if word not in SETS]:
-        seeds = range(*ends)
-    print("seed  kind          tier  accuracy  converged  seconds  above  worst error/bar")
-    rows = []
-    for seed in seeds:
-        kind, model = device(seed, kinds)
-        start = time.perf_counter()
-        state = hs.steady_state(model, observables=observables(model))
-        seconds, how = time.perf_counter() - start, state.diagnostics
-        true, above = truth(model, state)
-        # In equilibrium the currents are known to be zero, and their bars prove nothing.
-        counted = slice(0 if any(lead.bias for lead in model.leads) else 4, None)
-        misses = (abs(numbers(state, model) - true) / numbers(state.error, model))[counted]
-        rows.append((kind, misses, how.converged, seconds))
-        print(
-            f"{seed:4}  {kind:12}  {how.tier:4}  {how.accuracy:8g}  {how.converged!s:9}  "
-            f"{seconds:7.1f}  {above:5}  {misses.max():.2f}",
-            flush=True,
-        )
-    print(
-        "\n| kind | devices | converged | numbers | covered | median bar / error "
-        "| worst error / bar | median time |"
-    )
-    print("|---" * 8 + "|")
-    for name in [*(kind.__name__ for kind in kinds), "all"]:
-        _, each, converged, times = zip(*(x for x in rows if name in (x[0], "all")), strict=True)
-        misses = np.concatenate(each)
-        cells = [name, len(each), sum(converged), len(misses), f"{(misses <= 1).mean():.1%}"]
-        cells += [
-            f"{1 / np.median(misses):.1f}",
-            f"{misses.max():.2f}",
-            f"{np.median(times):.2g} s",
-        ]
-        print(f"| {' | '.join(map(str, cells))} |")
-    print(f"\nDevices with every number covered: {sum(x.max() <= 1 for x in each)} of {len(each)}")
+    if "known" in sys.argv:
+        cases = {name: of_a_known_dot(x) for name, x in known_dots.KNOWN.items()}
+    else:
+        chosen = next((word for word in sys.argv if word in SETS), "plain")
+        (kinds, count), first = SETS[chosen], FIRST_SEEDS.get(chosen, 1000)
+        ends = [int(word) for word in sys.argv[1:] if word not in SETS] or (first, first + count)
+        cases = {seed: of_a_random_device(*device(seed, kinds)) for seed in range(*ends)}
+    outcomes = []
+    for name, case in cases.items():
+        outcomes += (own := list(case))
+        worst = (f"{x.kind} against {x.truth} {x.misses.max():.2f}" for x in own)
+        print(f"{name}: worst error / bar: {', '.join(worst)}", flush=True)
+    report(outcomes)
 
 
 if __name__ == "__main__":

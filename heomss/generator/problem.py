@@ -96,6 +96,17 @@ class Problem:
         peaks = [expansion.peak for expansion in self.expansions]
         return broadening_of(peaks, self.system.operators, self.system.channels)
 
+    @cached_property
+    def temperature(self) -> float:
+        """The coldest lead's. Given exponents have none, but their slowest rate is one."""
+        own = (x.temperature or x.terms.rates.real.min() / np.pi for x in self.expansions)
+        return float(min(own, default=np.inf))
+
+    @property
+    def relative_coupling(self) -> float:
+        """Γ/(Γ + πT)."""
+        return self.broadening / (self.broadening + np.pi * self.temperature)
+
     @property
     def unmoved(self) -> Biased:
         """The problem at its own biases."""

@@ -45,13 +45,9 @@ class GradedEquation:
         self._biases = np.array([lead.bias for lead in problem.model.leads])
         if not self.system.charges.conserves_number:
             self._biases = np.append(self._biases, 0.0)  # the superconductor's
-        # Exponents that were given have no temperature, but their slowest rate is one.
-        self._temperature = min(
-            x.temperature or x.terms.rates.real.min() / np.pi for x in problem.expansions
-        )
+        self._temperature = problem.temperature
         self._damping = _DAMPING * min(np.ptp(self._biases), self.broadening) * (not self.aim.decay)
         self.width = self.broadening + np.pi * self._temperature + self.system.jump_rate
-        self.is_weak = self.broadening < np.pi * self._temperature
         operators = (self.system.operators[x.operator] for x in self.channels)
         pairs = zip(self.channels, operators, strict=True)
         self.couplings = [self._peaks(x).sum() * np.linalg.norm(s, 2) ** 2 for x, s in pairs]

@@ -32,6 +32,8 @@ _BETWEEN_CLOSURES, _BETWEEN_CLOSURES_ALONE = 2.0, 4.0
 # much. The rest is then about this part of the last two steps together.
 _REST_OF_A_DOUBLE_STEP = 0.3
 # The expansion's error is measured at a lower tier, which feels it nearly as the higher one does.
+# Tier 2's closures can cross by chance, so its bar is at least this part of a trial's `coupling`.
+_NEXT_ORDER = 0.15
 _BETWEEN_FITS = 1.5
 BETWEEN_HARMONICS = 2.0  # a periodic state's error, over its distance from one with fewer
 ROUNDING = 1e-9  # relative to a result: ten times the tolerance of the linear solves
@@ -58,6 +60,7 @@ class Trial:
     drift: float = 0.0  # how far the fit can move ρ through states that relax slowly
     harmonics: tuple[Numbers, Numbers] | None = None  # a periodic state's, and those with fewer
     rings: bool = False  # whether a bosonic mode does
+    coupling: float = 0.0  # Γ/(Γ + πT), whose powers the tiers add
 
 
 class Contribution(NamedTuple):
@@ -219,7 +222,8 @@ def _by_single_steps(setting: Setting, trials: Mapping[Setting, Trial]) -> Contr
     if ratios and apart >= size:  # at low temperature the hard cut can be wild
         return alone
     # With a second sign of the error, the steps need no margin.
-    rest = by_steps(min(ratio, _MOST_REST)) if ratios else Contribution()
+    unseen = Contribution(least=_NEXT_ORDER * trials[setting].coupling)
+    rest = by_steps(min(ratio, _MOST_REST)) if ratios else unseen
     return Contribution(
         ((weight, setting, other), *rest.differences), max(_SHARED * apart, rest.least)
     )

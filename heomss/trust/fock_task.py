@@ -156,7 +156,10 @@ class FockTask(StateTask[CheckedState]):
             numbers = {**numbers, "derivative": read_derivatives(readings, self.wanted)}
             watched |= watch_derivatives(readings, numbers, self.wanted, self.zeros)
         numbers = {**numbers, **self.rounding(readings)}
-        trial = Trial(numbers, watched, not faults, exact, drift, rings=readings.problem.rings)
+        problem = readings.problem
+        # The diagonal closure of many states has no part of the next order to cancel.
+        coupling = 0.0 if self.system.has_many_states else problem.relative_coupling
+        trial = Trial(numbers, watched, not faults, exact, drift, None, problem.rings, coupling)
         return trial, CheckedState(readings, rho, verdict._replace(faults=faults))
 
     def rounding(self, readings: Readings) -> Numbers:

@@ -56,7 +56,9 @@ class GradedTask(FockTask):
         known = not any(has_unknown_error(lead.band) for lead in self.model.leads)
         # Tiers converge as powers of Γ/πT, and each holds its order of tunnelling whole. So they
         # resolve a weakly coupled device's tiny rates, as in spin blockade, for less.
-        gives_way = self.has_successor and self._equation(ACCURACIES[0]).is_weak
+        gives_way = (
+            self.has_successor and self._equation(ACCURACIES[0]).problem.relative_coupling < 0.5
+        )
         return Grading(ledger, self.at, lambda x: self._state(x).space.unknowns, known, gives_way)
 
     def at(self, accuracy: float) -> Setting:

@@ -2,7 +2,6 @@
 
 import pickle
 
-import numpy as np
 import pytest
 
 import heomss as hs
@@ -141,4 +140,6 @@ def test_what_it_does_not_serve_is_refused_by_name():
 
 def test_the_table_for_a_referee_closes_in():
     table = hs.converge(KNOWN["crossover"].model, closure="graded")
-    assert "graded" in str(table) and np.isfinite(table.plot() is not None)
+    true = KNOWN["crossover"].values["conductance"]
+    first, *_, last = (abs(row.conductance["L"] / true - 1) for row in table.by_accuracy)
+    assert last < 2e-3 < first and table.by_accuracy[-1].diagnostics.closure == "graded"

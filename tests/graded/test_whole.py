@@ -88,7 +88,9 @@ def test_derivatives_against_differences(name):
     for parameter, model in steps.items():
         ahead, behind = (numbers(hs.steady_state(model(x), tier=4), N_B) for x in (1e-4, -1e-4))
         found = numbers(state.derivative(parameter), "n")
-        np.testing.assert_allclose(found, (ahead - behind) / 2e-4, rtol=0, atol=1e-7, err_msg=parameter)
+        np.testing.assert_allclose(
+            found, (ahead - behind) / 2e-4, rtol=0, atol=1e-7, err_msg=parameter
+        )
 
 
 def test_channels_that_differ_in_their_leads():

@@ -14,7 +14,8 @@ def solve(model, comm):
     return numbers, state.diagnostics, record_of(state).solved.state.space
 
 for model in anderson(0.2), anderson(0.1, 0.0):
-    (shared, how, space), (alone, one, _) = (solve(model, x) for x in (MPI.COMM_WORLD, MPI.COMM_SELF))
+    shared, how, space = solve(model, MPI.COMM_WORLD)
+    alone, one, _ = solve(model, MPI.COMM_SELF)
     assert np.allclose(shared, alone, rtol=1e-4, atol=1e-6), (shared, alone)
     assert how.ranks == 2 and how.iterations < 1.5 * one.iterations, (how, one)
     assert np.diff(space.starts).max() < 0.7 * space.starts[-1], space.starts

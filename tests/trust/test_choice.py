@@ -173,6 +173,17 @@ def test_a_small_heat_current_is_right():
     assert abs(state.heat_current("H") - exact) < state.error.heat_current("H") < 0.01 * abs(exact)
 
 
+def test_two_closures_that_cross_at_tier_2_prove_nothing():
+    model = anderson(2.0, coupling=0.4)
+    hard, dressed, true = (
+        hs.steady_state(model, tier=tier, closure=closure, accuracy=1e-5).current("L")
+        for tier, closure in [(2, "hard"), (2, "dressed"), (4, "dressed")]
+    )
+    assert abs(hard - dressed) < 0.05 * abs(true - dressed)
+    state = hs.steady_state(model, closure="dressed")
+    assert abs(state.current("L") - true) < state.error.current("L") < 0.01 * true
+
+
 def test_progress_shows_on_request_or_on_a_terminal_only(capsys):
     for progress in (None, True):
         hs.steady_state(anderson(4.0, coupling=0.1), progress=progress)

@@ -126,7 +126,7 @@ class Convergence:
         varied = "poles" if first.poles else "accuracy"
         series = [(f"By tier, with {varied} {_setting(first, varied):g}", "tier", self.by_tier)]
         if self.by_accuracy:
-            title = f"By {varied}, at tier {self.by_accuracy[0].diagnostics.tier}"
+            title = f"By {varied}, at tier {max(x.diagnostics.tier for x in self.by_accuracy)}"
             series.append((title, varied, self.by_accuracy))
         return series
 
