@@ -164,7 +164,7 @@ def test_a_kitaev_chain(capsys):
     assert (highest[mu < 0.6] < 1e-9).all() and (highest[mu > 1.5] > 0.05).all()
     chapter.says("It is # e²/h high", peak[0])
     chapter.says("Rate equations give #,", G.max())
-    claimed = (1 - float(chapter.quoted("off by about #%")) / 100) * G.max()
-    assert abs(claimed - peak[0]) < chapter.bars[0] + 0.005 * G.max()  # its bar, and the rounding
+    least, most = (float(chapter.quoted(x)) for x in ("is off by # to", "to #%."))
+    assert least <= 100 * (1 - peak[0] / G.max()) <= most
     assert len(peak) == 7 and peak[-1] < peak[0] / 5
     chapter.keep_figure()
