@@ -233,7 +233,9 @@ class TierLadder(Refinement):
             for witness in (probe, *self._fit_witnesses(probe)):
                 if not self.ledger.solve(witness):
                     return None
-            expected = self.standing(probe).expansion + _NEXT_TIER_LEAVES * standing.truncation
+            if (coarse := self.standing(probe)).bars.drift > max(GROSS_DRIFT, standing.bars.drift):
+                return None  # its false rates would decide the result
+            expected = coarse.expansion + _NEXT_TIER_LEAVES * standing.truncation
             # No number may be given up for another.
             bearable = np.maximum(standing.truncation + standing.expansion, self.tolerance)
             return cheaper if (expected < bearable).all() else None
