@@ -4,6 +4,7 @@ import numpy as np
 
 from heomss.baths.schemes import occupied_errors
 from heomss.model.bands.exponents import true_shape
+from heomss.model.quadratic import normal_modes
 from heomss.quadratic.damped import DampedModes
 from heomss.quadratic.equation import Equation
 from heomss.quadratic.reach import Reach
@@ -13,6 +14,7 @@ _OUTSIDE = 0.1
 # It is then lost if the fit's error makes this part of its rate. Any two fits may fill it alike,
 # so that their difference doesn't show it.
 _FILLED_BY_THE_FIT = 0.1
+_HARMLESS = 1e-4  # of an occupation: a hundredth of the default tolerance
 _INDEPENDENT = 1e-6  # a real mode's imaginary part is rounding, and adds no direction
 
 
@@ -31,6 +33,20 @@ def lost_vectors(equation: Equation, reach: Reach, modes: DampedModes) -> np.nda
     vectors = vectors / np.linalg.norm(vectors, axis=0)
     basis, sizes, _ = np.linalg.svd(np.hstack([vectors.real, vectors.imag]), full_matrices=False)
     return np.hstack([reach.dark, basis[:, sizes > _INDEPENDENT]])
+
+
+def filled_by_the_fit(equation: Equation, time: float) -> float:
+    """How far the fit's error can move any mode's occupation by that time; zero if harmless."""
+    if equation.coupling * max(x.error for x in equation.expansions) * time < _HARMLESS:
+        return 0.0
+    energies, vectors = normal_modes(equation.model.hamiltonian)
+    both = np.array([-energies, energies])
+    bands = np.array([abs(x.terms.spectra(both).sum(axis=0)) for x in equation.expansions])
+    own = abs((vectors @ [1, -1j]).T @ equation.ports) ** 2 / 2  # (mode, port)
+    rates = (own * bands[equation.port_lead[::2]].reshape(-1, len(energies)).T).sum(axis=1)
+    false = (own * _misfit(equation, energies)).sum(axis=1)
+    moved = float((false / np.maximum(rates, 0.5 / time)).max())
+    return 1.0 if moved > _FILLED_BY_THE_FIT else moved * (moved >= _HARMLESS)
 
 
 def _misfit(equation: Equation, energies: np.ndarray) -> np.ndarray:

@@ -77,7 +77,7 @@ class GaussianMeans:
             bar = self.bars.by_setting(lambda x: expectation(operator, self.rho(x)))
             return bar + _ROUNDING * operator_size(operator)
         rest = self._require_settled(operator) + _ROUNDING * operator.size
-        return self.bars.of(lambda numbers: mean(operator, numbers["covariance"])) + rest
+        return self.bars.of(lambda x: mean(operator, x["covariance"]), operator.size) + rest
 
     def rho(self, setting: Setting | None = None) -> np.ndarray:
         require_fock_space(self.hamiltonian.modes, "the many-body ρ")

@@ -9,11 +9,13 @@ from heomss.base.errors import NotUniqueError, SolverError
 from heomss.base.options import Options
 from heomss.model.model import Model
 from heomss.quadratic.covariance import occupations, pack
+from heomss.quadratic.lost import filled_by_the_fit
 from heomss.quadratic.means import lost_sites
 from heomss.quadratic.task import ROUNDING_OF_I, Solved, WireTask, faults_of
 from heomss.quadratic.transient import Instant, evolve_moments
 from heomss.trust.error_bars import Trial, Watched
 from heomss.trust.flat_transients import check_quench
+from heomss.trust.long_times import TOO_LONG
 from heomss.trust.settings import Fit, Fits, Setting
 from heomss.trust.watched import name_in_time, watch_currents
 
@@ -56,7 +58,7 @@ class WireTransientTask(WireTask):
         filled = np.where(lost_sites(lost), np.nan, occupations(packed))
         watched = {
             "current": watch_currents(currents, _LEAST_CURRENT * equation.coupling),
-            "occupation": Watched(filled.ravel(), np.ones(filled.size)),
+            "occupation": Watched(filled.ravel(), np.ones(filled.size), 1.0),
         }
         numbers = {"current": currents, "covariance": packed, "lost": lost}
         numbers["rounding of current"] = np.array(ROUNDING_OF_I * equation.coupling)
@@ -64,7 +66,10 @@ class WireTransientTask(WireTask):
         if self.quench and self.options.tier:  # else the bars show it
             notes = check_quench(self.model, equation.expansions, setting.fit.accuracy)
             solved = solved._replace(notes=tuple(notes))
-        return Trial(numbers, watched, not faults, exact=True), solved
+        drift = filled_by_the_fit(equation, self.times.max())
+        if drift == 1 and self.options.tier and not self.options.poles:
+            solved = solved._replace(notes=(*solved.notes, TOO_LONG))
+        return Trial(numbers, watched, not faults, True, drift), solved
 
     def name(self, kind: str, place: int) -> str:
         if kind == "current":

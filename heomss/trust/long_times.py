@@ -19,6 +19,10 @@ _RATIO = 3.0  # between compared times: a decay takes longer than that on a loga
 # two fits that differ show it.
 SATURATED = 0.3
 _MOST_STATES_LOOKED_AT = 24  # of a run's times, evenly on a logarithmic scale
+TOO_LONG = (
+    "the times are so long that the error of the expansion can decide what has decayed by then, "
+    "so the motion may be far off: lower `accuracy`, or leave `tier` out"
+)
 
 
 def times_between(times: np.ndarray, rate: float) -> np.ndarray:

@@ -28,7 +28,7 @@ from heomss.trust.error_bars import Numbers, Trial, Watched
 from heomss.trust.given_tier import is_a_series
 from heomss.trust.ladder import LadderTask
 from heomss.trust.laws import Verdict, check_rho, unphysical
-from heomss.trust.long_times import SATURATED, FalseRates, times_between
+from heomss.trust.long_times import SATURATED, TOO_LONG, FalseRates, times_between
 from heomss.trust.misfit import misfit
 from heomss.trust.settings import Fits, Setting
 from heomss.trust.task import Account
@@ -39,11 +39,8 @@ _STEPS, _PER_STEP = 8, 30  # under a drive: steps beside two for each piece, and
 # A current that a symmetry makes zero still shows the propagator's error, of 10⁻⁸ of the coupling.
 _LEAST_CURRENT = 1e-5
 _MOST_TRACE_LOST = 1e-6  # a hundred times what the propagator allows itself
+_HARMLESS = 0.01  # of the tolerance: a false decay that is small beside even a narrow bar
 _MANY_LIFETIMES = 100  # a false rate of a ten-thousandth of the coupling then shows
-_TOO_LONG = (
-    "the times are so long that the error of the expansion can decide what has decayed by then, "
-    "so the motion may be far off: lower `accuracy`, or leave `tier` out"
-)
 
 
 class CheckedMotion(NamedTuple):
@@ -65,7 +62,7 @@ def _followed(
     """The transient, the sizes of ρ's elements at the times between, and a `Trial`'s drift."""
     problem, count = start.problem, len(times)
     false = FalseRates(problem, times.max())
-    harmless = SMALL * tolerance if tolerance else SATURATED
+    harmless = _HARMLESS * tolerance if tolerance else SATURATED
     # Whoever fixes the poles wants that very series.
     looks = bool(tolerance) or (false.turns > harmless and not is_a_series(problem))
     between = between if looks else between[:0]
@@ -147,7 +144,7 @@ class TransientTask(LadderTask[CheckedMotion]):
         path, between, drift = _followed(*run)
         result = _checked(start, path, self.engine, tolerance)
         if self.options.tier and drift > SATURATED:
-            result.notes.append(_TOO_LONG)
+            result.notes.append(TOO_LONG)
         currents, rho, problem = result.path.currents, result.path.rho, start.problem
         self.ends[setting] = result.path.last
         values, size = np.append(rho, between["rho between"]), abs(rho).max() + 1e-150

@@ -69,3 +69,12 @@ def test_harmonics_that_miss_a_resonance_give_no_bar():
 def test_rates_have_no_bars_at_a_given_tier():
     state = hs.steady_state(level(), tier=2, **FEW)
     assert np.isnan(state.error.relaxation_rates(2)).all()
+
+
+def test_a_level_that_every_fit_fills_by_half_gives_no_small_bar():
+    wire = hs.Quadratic([[1e6]])
+    model = hs.Model(wire, [hs.Lead("L", wire.mode(0), hs.Lorentzian(0.1, 1.0), 0.1)])
+    with pytest.warns(hs.HeomssWarning, match="not converged"):
+        motion = hs.evolve(model, [0.0], [5e13])
+    number = hs.Quadratic([[1.0]])
+    assert 0.1 < motion.expect(number) < motion.error.expect(number)  # it should stay empty
