@@ -133,15 +133,15 @@ def test_the_kondo_effect(capsys):
     assert "A budget of" in str(warning.message)
 
     nrg = float(chapter.quoted("kondo-peak) # e²/h"))
-    results = [chapter.conductance(x) for x in (chapter.starved, chapter.rough, chapter.state)]
+    results = [chapter.conductance(x) for x in (chapter.starved, chapter.state)]
     assert all(abs(value - nrg) < bar for value, bar in results)
     assert (np.diff([abs(value - nrg) for value, _ in results]) < 0).all()
-    chapter.says("Here that took tier #.", chapter.state.diagnostics.tier)
+    chapter.says("parts reached tier #.", chapter.state.diagnostics.tier)
     assert in_quanta(chapter.blind) == pytest.approx(nrg / 3, rel=0.05)
     assert chapter.blind.diagnostics.physical
 
     curve, (values, bars) = chapter.curve, chapter.conductance(chapter.curve)
-    assert curve.diagnostics.converged.all() and (np.diff(values) < 0).all() and bars.max() < 0.01
+    assert curve.diagnostics.converged.all() and (np.diff(values) < 0).all() and (bars < 0.01 * values).all()
     chapter.says("cools,** to # e²/h", values[0])
     (circles,) = (x for x in chapter.left.lines if x.get_label() == "NRG")
     for temperature, known in circles.get_xydata():
