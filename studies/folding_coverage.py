@@ -54,15 +54,13 @@ def numbers(result):
 
 def ratios(model):
     """For each kind, the folding's errors over its bars. The whole model's own bars are allowed."""
-    whole = hs.steady_state(model, states="all", tolerance=3e-4, budget=0.03)
-    truth, slack, found = numbers(whole), numbers(whole.error), {}
-    for count in (4, 6):
-        state = hs.steady_state(model, states=count, tolerance=3e-4, budget=0.03)
-        values, bars = numbers(state), numbers(state.error)
-        for kind, value in values.items():
-            errors = np.maximum(abs(value - truth[kind]) - slack[kind], 0)
-            found.setdefault(kind, []).append((errors / (bars[kind] + 1e-300)).max())
-    return found
+    whole = hs.steady_state(model, states="all", tolerance=1e-3, budget=0.05)
+    state = hs.steady_state(model, states=4, tolerance=1e-3, budget=0.05)
+    truth, slack, bars = numbers(whole), numbers(whole.error), numbers(state.error)
+    return {
+        kind: (np.maximum(abs(x - truth[kind]) - slack[kind], 0) / (bars[kind] + 1e-300)).max()
+        for kind, x in numbers(state).items()
+    }
 
 
 if __name__ == "__main__":

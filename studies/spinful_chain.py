@@ -1,9 +1,11 @@
 """A spinful Kitaev chain of 64 states near its sweet spot, beside what rate equations give.
 
 The model is that of Tsintzis, Souto and Leijnse, Phys. Rev. B 106, L201404. Energies are in µeV.
+The maps keep four states at tier 2. With the argument `defaults` they are at default settings,
+which takes many hours; such a run can be stopped and resumed.
 """
 
-import itertools
+import sys
 import warnings
 
 import numpy as np
@@ -14,9 +16,11 @@ from figure import E2_OVER_H, panels, save
 MODES = hs.fermions(6)
 UP, DOWN = MODES[::2], MODES[1::2]
 SWEET, DETUNED = -15.4, 12.0
-LEVELS, BIASES = np.linspace(-36, 36, 25), np.linspace(-60, 60, 61)
-CHECKED = [0.0, 12.0, 30.0]
-METHODS = {2: "tier 2", 1: "tier 1 (rate equations)"}
+LEVELS, BIASES = np.linspace(-36, 36, 101), np.linspace(-60, 60, 121)
+CHECKED = [-30.0, -12.0, 0.0, 12.0, 30.0]
+DEFAULTS = sys.argv[1:] == ["defaults"]
+FOLDED = {"states": 4, "tier": 2, "closure": "dressed", "accuracy": 1e-4}
+METHODS = {"hierarchy": FOLDED, "rate equations": {"theory": "rates"}}
 
 
 def chain(left, right, bias=0.0):
@@ -34,21 +38,24 @@ def chain(left, right, bias=0.0):
     return hs.Model(hamiltonian + half + half.T, leads)
 
 
-def odd_over_even(left, right):
-    """The energy between the two parities' ground states."""
-    hamiltonian = chain(left, right).hamiltonian.real
-    odd = np.array([state.bit_count() % 2 for state in range(len(hamiltonian))]) == 1
-    lowest = [np.linalg.eigvalsh(hamiltonian[np.ix_(x, x)])[0] for x in (odd, ~odd)]
-    return lowest[0] - lowest[1]
+def odd_over_even(levels):
+    """The energy between the two parities' ground states, as (left, right)."""
+    energies, parities = hs.levels(chain, 4, {"left": levels, "right": levels})
+    odd, even = (np.where(parities == x, energies, np.inf).min(axis=-1) for x in (-1, 1))
+    return odd - even
 
 
-def stability(tier):
+def stability(**options):
     """G_LL and G_RL at zero bias, as (lead, left, right). Mirroring the chain gives half of it."""
+    i, j = np.triu_indices(len(LEVELS))
+    half = hs.sweep(
+        lambda pair: chain(LEVELS[i[round(pair)]], LEVELS[j[round(pair)]]),
+        {"pair": np.arange(len(i))},
+        **options,
+    )
     found = np.empty((2, len(LEVELS), len(LEVELS)))
-    for i, j in itertools.combinations_with_replacement(range(len(LEVELS)), 2):
-        state = hs.steady_state(chain(LEVELS[i], LEVELS[j]), tier=tier, accuracy=1e-3)
-        found[:, i, j] = [state.conductance(lead, "L") for lead in "LR"]
-        found[:, j, i] = [state.conductance(lead, "R") for lead in "RL"]
+    found[:, i, j] = [half.conductance(lead, "L") for lead in "LR"]
+    found[:, j, i] = [half.conductance(lead, "R") for lead in "RL"]
     return found / E2_OVER_H
 
 
@@ -64,10 +71,11 @@ def local_and_distant(curve):
 warnings.simplefilter("ignore", hs.HeomssWarning)
 
 figure, axes = panels(2, 3)
-fine = np.linspace(LEVELS[0], LEVELS[-1], 60)
-splitting = [[odd_over_even(left, right) for left in fine] for right in fine]
-maps = {tier: stability(tier) for tier in METHODS}
-cuts = {tier: local_and_distant(cut(BIASES, tier=tier, accuracy=1e-4)) for tier in METHODS}
+coarse = LEVELS[::4]
+splitting = odd_over_even(coarse)
+at_defaults = {"hierarchy": {"output": "spinful_chain.csv", "jobs": "auto"}} if DEFAULTS else {}
+maps = {name: stability(**options) for name, options in (METHODS | at_defaults).items()}
+cuts = {name: local_and_distant(cut(BIASES, **options)) for name, options in METHODS.items()}
 checked = cut(CHECKED)
 values, bars = local_and_distant(checked), local_and_distant(checked.error)
 
@@ -75,12 +83,12 @@ for lead, row in enumerate(axes):
     label = rf"$\partial I_{'LR'[lead]}/\partial\varphi_L$ ($e^2/h$)"
     top = max(abs(found[lead]).max() for found in maps.values())
     scale = {"cmap": "RdBu_r", "vmin": -top} if lead else {"cmap": "magma", "vmin": 0}
-    for ax, (tier, name) in zip(row, METHODS.items(), strict=False):
-        mesh = ax.pcolormesh(LEVELS, LEVELS, maps[tier][lead].T, vmax=top, **scale)
-        ax.contour(fine, fine, splitting, [0], colors="k" if lead else "c", linewidths=0.6)
+    for ax, name, dashes in zip(row, METHODS, ("-", "--"), strict=False):
+        mesh = ax.pcolormesh(LEVELS, LEVELS, maps[name][lead].T, vmax=top, **scale)
+        ax.contour(coarse, coarse, splitting.T, [0], colors="k" if lead else "c", linewidths=0.6)
         ax.plot(DETUNED, DETUNED, "x", color="k" if lead else "w")
         ax.set(title=name, xlabel="left level (µeV)", ylabel="right level (µeV)")
-        row[2].plot(BIASES, cuts[tier][lead], "-" if tier == 2 else "--", label=name)
+        row[2].plot(BIASES, cuts[name][lead], dashes, label=name)
     figure.colorbar(mesh, ax=row[:2], label=label, pad=0.01)
     row[2].errorbar(CHECKED, values[lead], bars[lead], fmt="ko", ms=3, label="default settings")
     row[2].set(xlabel=r"bias $\varphi_L$ (µeV)", ylabel=label, title="at the cross")
@@ -89,7 +97,7 @@ axes[0, 2].legend(fontsize="small", loc="upper right")
 save(figure, "spinful_chain")
 
 centre = len(LEVELS) // 2
-for tier, name in METHODS.items():
-    print(f"{name}: G_LL = {maps[tier][0, centre, centre]:.3f} e²/h at the sweet spot")
-    print(f"  at the cross, by bias: {np.interp([*CHECKED, 60], BIASES, cuts[tier][0]).round(5)}")
-print(f"default settings: {values[0].round(5)} ± {bars[0].round(5)}")
+for name in METHODS:
+    print(f"{name}: G_LL = {maps[name][0, centre, centre]:.3f} e²/h at the sweet spot")
+    print(f"  at the cross, by bias: {np.interp(CHECKED, BIASES, cuts[name][0]).round(5)}")
+print(f"default settings: {values[0].round(5)} ± {bars[0].round(5)}, {checked.diagnostics.states}")

@@ -11,9 +11,9 @@ from functools import cached_property
 
 import numpy as np
 
-from heomss.folding.fold import RARE, KeptStates, virtual_steps
+from heomss.folding.fold import RARE, KeptStates
 from heomss.folding.loss import Loss
-from heomss.folding.reach import NEGLIGIBLE, ROUGH, Base, LowStates
+from heomss.folding.reach import NEGLIGIBLE, Base, LowStates
 
 # Two states are a quadratic model, whose setting would speak of tiers and so of all states.
 _FEWEST = 3
@@ -37,6 +37,8 @@ class Choices:
     def __init__(self, reach: LowStates, window: int, complete: bool) -> None:
         """`window` and `complete` are what the `reach` says of itself."""
         self.reach, self._window, self._complete = reach, window, complete
+        base = reach.base(window)
+        self._sketch, self._outline, self._escape = base.sketch, base.outline, base.leak
 
     def counts(self, most: int) -> Iterator[int]:
         """The numbers of states that are worth trying, in rising order."""
@@ -84,7 +86,7 @@ class Choices:
         others = [x.outline(x.strengths(base.amplitudes)) for x in screened]
         passing = passing.plus(sketch.distance(outline, others), _OF_THE_SCREENING)
 
-        steps = self._steps(count)
+        steps = self.reach.steps(count)
         whole = (abs(steps) ** 2).sum(axis=(0, 1)) @ outline.populations
         held = (abs(np.tensordot(higher, steps, 1)) ** 2).sum(axis=(0, 1)) @ outline.populations
         weight = float(whole - (1 - _NEVER_HELD) * held)
@@ -102,14 +104,16 @@ class Choices:
     def floor(self) -> Loss:
         """What no mixtures mend: the shift of the levels in the second order of the couplings."""
         base = self.reach.base(self.reached)
-        weight = (abs(self._steps(self.reached)) ** 2).sum(axis=(0, 1)) @ base.outline.populations
+        weight = (abs(self.reach.steps(self.reached)) ** 2).sum(
+            axis=(0, 1)
+        ) @ base.outline.populations
         shift = _SECOND_SHIFT * weight * self.reach.scales.couplings.max()
         return base.sketch.shaken(base.strengths, float(shift))
 
     @cached_property
     def reached(self) -> int:
         """How many eigenstates it takes to leave out next to no real transition."""
-        energies = self.reach.base(self._window).sketch.energies
+        energies = self._sketch.energies
         least = max(_LEAST_GAP * self.reach.scales.temperature, self.reach.spectrum.resolution)
         ends = np.flatnonzero((np.diff(energies) > least) & (self._leaks[1:-1] <= NEGLIGIBLE))
         return int(ends[0]) + 1 if len(ends) else self._window
@@ -117,29 +121,16 @@ class Choices:
     @cached_property
     def _leaks(self) -> np.ndarray:
         """As (count of kept states,), from none to all of the window."""
-        base = self.reach.base(self._window)
-        shares = np.maximum(
-            base.outline.populations, base.outline.inflow / base.sketch.flux(base.outline)
-        )
+        outline = self._outline
+        shares = np.maximum(outline.populations, outline.inflow / self._sketch.flux(outline))
         # Beyond a window that was cut short, the states may matter as its upper half does.
-        beyond = base.leak + (0.0 if self._complete else shares[len(shares) // 2 :].sum())
+        beyond = self._escape + (0.0 if self._complete else shares[len(shares) // 2 :].sum())
         return np.append(shares[::-1].cumsum()[::-1], 0.0) + beyond
 
     def _left(self, count: int) -> float:
         """The population beyond so many eigenstates."""
-        left = self.reach.base(self._window).outline.populations[count:].sum()
+        left = self._outline.populations[count:].sum()
         return min(1.0, float(left + self._leaks[-1]))
-
-    def _steps(self, count: int) -> np.ndarray:
-        if count not in self._known_steps:
-            base = self.reach.base(count)
-            kept = KeptStates(base.sketch.energies, base.states, count)
-            self._known_steps[count] = virtual_steps(self.reach, kept, base.images, ROUGH)
-        return self._known_steps[count]
-
-    @cached_property
-    def _known_steps(self) -> dict[int, np.ndarray]:
-        return {}
 
     def _whole_multiplets(self, count: int) -> int:
         weights = self._mixtures[0]

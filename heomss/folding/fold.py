@@ -9,7 +9,7 @@ import numpy as np
 from heomss.base.errors import TooLargeError
 from heomss.base.memory import available_memory, readable
 from heomss.folding.exits import Side
-from heomss.folding.reach import LowStates
+from heomss.folding.reach import ROUGH, LowStates
 from heomss.model.environment import Jump
 from heomss.model.model import Model, parity_of, unchecked
 from heomss.model.operators import compact
@@ -17,7 +17,7 @@ from heomss.system.eigenbasis import without_noise
 
 RARE = 0.01  # a population below which a state's coherences with the dropped ones are left out
 _MOST_DRESSED = 64  # eigenstates. So many leave little to the others, and their sketch is dear.
-_EXACT = 1e-8  # the tolerance of the shift: a derivative takes differences of it
+_FINE = 1e-5  # of Γ: the tolerance of the shift
 _UNCOUPLED = 1e-7  # of an operator's largest element: what is left of it is as good as zero
 
 
@@ -97,20 +97,7 @@ class Parts(NamedTuple):
         return Parts(new(self.hamiltonian), operators, *others, self.maps @ turn)
 
 
-def virtual_steps(
-    reach: LowStates, kept: KeptStates, images: np.ndarray, tolerance: float
-) -> np.ndarray:
-    """√(−F′) x|a⟩ outside of the kept eigenstates, as `images` are given for those."""
-    origins = kept.energies[: kept.exact] - reach.exits.potentials[:, None]
-    least = reach.scales.temperature
-
-    def root(y: np.ndarray) -> np.ndarray:
-        return np.sqrt(reach.exits.each(Side.weight, np.maximum(abs(y), least)))
-
-    return reach.spectrum.apply([root], origins, images, kept.exact, tolerance)[0]
-
-
-def parts_of(reach: LowStates, kept: KeptStates) -> Parts:
+def parts_of(reach: LowStates, kept: KeptStates, tolerance: float = _FINE) -> Parts:
     """The model's own matrices between the kept states, and in H the shift by the others."""
     model, (_, states, exact) = reach.model, kept
 
@@ -121,8 +108,8 @@ def parts_of(reach: LowStates, kept: KeptStates) -> Parts:
         (i, c): between(s) for i, x in enumerate(model.leads) for c, s in enumerate(x.operators)
     }
     images = reach.exits.on(states)
-    hamiltonian = between(model.hamiltonian) + _shift(reach, kept, images)
-    steps = virtual_steps(reach, kept, images[:, :, :exact], _EXACT)
+    hamiltonian = between(model.hamiltonian) + _shift(reach, kept, images, tolerance)
+    steps = reach.steps(exact, tolerance if tolerance < _FINE else ROUGH)
     steps = steps - np.tensordot(states, np.tensordot(states.conj().T, steps, 1), 1)
     maps = np.zeros((1 + steps.shape[1], *states.shape), steps.dtype)
     maps[0], maps[1:, :, :exact] = states, steps.swapaxes(0, 1)
@@ -139,7 +126,7 @@ def parts_of(reach: LowStates, kept: KeptStates) -> Parts:
     return Parts((hamiltonian + hamiltonian.conj().T) / 2, operators, baths, jumps, maps)
 
 
-def _shift(reach: LowStates, kept: KeptStates, images: np.ndarray) -> np.ndarray:
+def _shift(reach: LowStates, kept: KeptStates, images: np.ndarray, tolerance: float) -> np.ndarray:
     """δH = −Σ_x x† F(H − E + μ) x through all states, less what the kept ones give."""
     (energies, states, exact), exits, least = kept, reach.exits, reach.scales.temperature
 
@@ -148,7 +135,7 @@ def _shift(reach: LowStates, kept: KeptStates, images: np.ndarray) -> np.ndarray
 
     # A higher state is only passed through, at the energy of the state that the system came from.
     origins = np.minimum(energies, energies[exact - 1]) - exits.potentials[:, None]
-    whole = reach.spectrum.apply([shift], origins, images, exact, _EXACT)[0]
+    whole = reach.spectrum.apply([shift], origins, images, exact, tolerance)[0]
     higher = np.tensordot(states[:, exact:].conj().T, images, 1)
     own = shift(energies[exact:, None, None] - origins) * higher
     over = ((0, 1), (0, 1))

@@ -24,6 +24,8 @@ _NO_GAIN = 4  # states: a model with no more is solved as quickly as it is folde
 _CONVERGING, _AT_TIER_TWO, _BEARABLE = 32, 0.07, 0.1
 _FEW = 8
 _MOST_KEPT = 64  # unasked. More take minutes.
+_MOST_OF_A_SPARSE_MODEL = 256  # if asked: the search for more takes hours
+_FILLED, _SURELY = 3.0, 3.0  # so many T above a bias, so many times too many states leave no hope
 _HOPELESS = 0.5  # a loss from which the result would say nothing
 _SAME_MOMENT = 1e-9  # relative: what rounding leaves between the states of a quadratic model
 
@@ -105,8 +107,11 @@ def _obstacle(model: Model) -> str:
 
 
 def _as_asked(model: Model, reach: LowStates, count: int) -> Folding:
-    if count > MOST_DENSE_STATES:
-        raise TooLargeError(f"states = {count:,} are too many: {MOST_DENSE_STATES:,} fit")
+    if is_sparse(model) and count > _MOST_OF_A_SPARSE_MODEL:
+        raise TooLargeError(
+            f"states = {count:,} are too many: {_MOST_OF_A_SPARSE_MODEL} can be found"
+        )
+    reach.require_room(count)
     # The window of an automatic choice if there is one, so that its number gives its states again.
     window, complete = reach.window(_widest_window(model))
     choices = Choices(
@@ -122,7 +127,7 @@ def _serving(model: Model, choices: Choices, most: int, tolerance: float) -> Ite
         rival = max(allowed, min(_AT_TIER_TWO * choices.reach.scales.strength**2, _BEARABLE))
     for count in choices.counts(most):
         if choices.leak(count) <= rival:
-            loss = choices.loss(kept := choices.kept(count)).plus(choices.floor)
+            loss = choices.floor.plus(choices.loss(kept := choices.kept(count)))
             if loss.worst <= rival:
                 yield _folding(model, choices, kept, loss, loss.worst > tolerance)
 
@@ -134,6 +139,14 @@ def _of_a_large_model(model: Model, reach: LowStates, tolerance: float) -> Itera
             "the steady state is not unique: some states are linked to the others by no lead, bath "
             "or jump. Remove the modes that nothing couples to"
         )
+    too_many = TooLargeError(
+        f"of this model's {reach.spectrum.size:,} states, its biases, temperatures, couplings or "
+        f"jumps reach more than the {_MOST_KEPT} that heomss keeps unasked. Lower them, or give "
+        f"`states` up to {_MOST_OF_A_SPARSE_MODEL}"
+    )
+    filled = max(abs(x.potential) + _FILLED * x.temperature for x in reach.exits.sides)
+    if reach.spectrum.roughly_within(filled) > _SURELY * _MOST_KEPT:
+        raise too_many
     choices = Choices(reach, *reach.window(_MOST_KEPT))
     yield from _serving(model, choices, _MOST_KEPT, tolerance)
     tried = [
@@ -142,11 +155,7 @@ def _of_a_large_model(model: Model, reach: LowStates, tolerance: float) -> Itera
     losses = [(choices.loss(x), x) for x in tried or [choices.kept(choices.reached)]]
     least = min(loss.worst for loss, _ in losses)
     if least > _HOPELESS:
-        raise TooLargeError(
-            f"of this model's {reach.spectrum.size:,} states, its biases, temperatures, couplings "
-            f"or jumps reach more than the {_MOST_KEPT} that heomss keeps unasked. Lower them, or "
-            f"give `states` up to {MOST_DENSE_STATES:,}"
-        )
+        raise too_many
     loss, kept = next(x for x in losses if x[0].worst <= 2 * least)
     yield _folding(model, choices, kept, loss.plus(choices.floor), True)
 

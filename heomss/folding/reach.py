@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from heomss.base.errors import TooLargeError
+from heomss.base.memory import available_memory, readable
 from heomss.baths.leads import stand_in_for
-from heomss.folding.exits import Exits, particle_number
+from heomss.folding.exits import Exits, Side, particle_number
 from heomss.folding.sketch import Outline, Scales, Sketch
 from heomss.folding.spectrum import Eigenproblem
 from heomss.model.bands.shapes import Flat, Lorentzian
@@ -21,7 +23,8 @@ NEGLIGIBLE = 1e-4  # of the flux that matters: less than this may go to the stat
 # In T, beside ln(T/Γ): beyond it, thermal activation is negligible even beside cotunnelling.
 _DEPTH = 15.0
 _FLAT = 1e-3  # a flat band's stand-in errs so at the highest transition; kept ones lie far lower
-ROUGH = 1e-4  # the tolerance of a function of H that only serves an estimate
+_COPIES = 14  # of all x|a⟩, at the peak: functions of H on them, and the mixtures
+ROUGH = 1e-3  # the tolerance of a function of H that only serves an estimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +91,7 @@ class LowStates:
             self.spectrum, self.origin = Eigenproblem(model.hamiltonian - shift), origin
         self.exits = Exits.of(model, self.origin)
         self._bases: dict[int, Base] = {}
+        self._steps: dict[tuple[int, float], np.ndarray] = {}
 
     @cached_property
     def scales(self) -> Scales:
@@ -116,8 +120,37 @@ class LowStates:
     def base(self, count: int) -> Base:
         """That of so many states."""
         if count not in self._bases:
+            if self.spectrum.is_sparse:  # each can take a gigabyte
+                self._bases.clear()
+            self.require_room(count)
             self._bases[count] = self._base(count)
         return self._bases[count]
+
+    def require_room(self, count: int) -> None:
+        """Refuse so many eigenstates, if the steps from them wouldn't fit in the memory."""
+        elements = self.spectrum.size * len(self.exits.operators) * count
+        needed = _COPIES * self.spectrum.matrix.dtype.itemsize * elements
+        if needed > 10**9 and needed > (free := available_memory()):
+            raise TooLargeError(
+                f"to fold {self.spectrum.size:,} states onto {count} needs about "
+                f"{readable(needed)} of memory, but {readable(free)} is free. Lower the number of "
+                "modes, or the biases and temperatures"
+            )
+
+    def steps(self, count: int, tolerance: float = ROUGH) -> np.ndarray:
+        """√(−F′) x|a⟩ outside of so many eigenstates, as (basis state, exit, state)."""
+
+        def root(y: np.ndarray) -> np.ndarray:
+            return np.sqrt(
+                self.exits.each(Side.weight, np.maximum(abs(y), self.scales.temperature))
+            )
+
+        if (count, tolerance) not in self._steps:
+            energies, states = self.spectrum.lowest(count)
+            origins, images = energies - self.exits.potentials[:, None], self.exits.on(states)
+            found = self.spectrum.apply([root], origins, images, count, tolerance)[0]
+            self._steps = {(count, tolerance): found}
+        return self._steps[count, tolerance]
 
     def _base(self, count: int) -> Base:
         (energies, states), exits = self.spectrum.lowest(count), self.exits

@@ -238,7 +238,7 @@ class Sketch:
 
     @cached_property
     def _fastest(self) -> float:
-        return float(self.scales.couplings.max())
+        return float(self.scales.couplings.max()) or 1.0
 
     @cached_property
     def _windows(self) -> np.ndarray:

@@ -20,11 +20,13 @@ _LARGEST_DENSE_SECTOR = 600  # states, up to which LAPACK is quicker than Lanczo
 _AT_A_TIME = 6  # the fewest eigenstates that one run of Lanczos looks for
 _MOST_RESTARTS = 2000  # of a run. A usual one takes some tens.
 _DEGENERATE = 1e-10  # of the span of all energies: a smaller gap is rounding
-# So many states are always taken out of a polynomial, since its degree goes with the gap to the
+# Up to so many more states are taken out of a polynomial, since its degree goes with the gap to the
 # first of the rest.
-_FEWEST_EXPLICIT = 12
+_EXPLICIT = 12
 _LEAST_MARGIN = 0.25  # of that state's height: a function's origin lies so far below it
 _STEPS_PER_PROJECTION = 6  # rounding along the lower states grows by up to 6 times in a step
+_QUADRATURE = 100  # steps of Lanczos in a count of states
+_HIGHEST_DEGREE = 5000  # the coefficients of a longer series take a gigabyte
 _MOST_WORK = 3e11  # products of two numbers in one function of H: some minutes
 
 
@@ -89,6 +91,22 @@ class Eigenproblem:
             known = self.energies(len(known) + 1)
         return self.whole_levels(max(1, int(known.searchsorted(energy, "right"))))
 
+    def roughly_within(self, height: float) -> float:
+        """About how many states lie so near the lowest, or fewer, without finding any.
+
+        A random vector has the same weight in all of them, and Lanczos's quadrature bounds that.
+        """
+        now = np.random.default_rng(0).standard_normal(self.size)
+        now, before, diagonal, beside = now / np.linalg.norm(now), 0.0, [], [0.0]
+        while len(diagonal) < _QUADRATURE and (not diagonal or beside[-1] > self.resolution):
+            image = self.matrix @ now - beside[-1] * before
+            diagonal.append(np.vdot(now, image).real)
+            image = image - diagonal[-1] * now
+            beside.append(float(np.linalg.norm(image)))
+            before, now = now, image / (beside[-1] or 1.0)
+        nodes, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(beside[1:-1], -1))
+        return self.size * float((vectors[0, nodes <= nodes[0] + height][:-1] ** 2).sum())
+
     def apply(
         self,
         functions: Sequence[Function],
@@ -102,7 +120,11 @@ class Eigenproblem:
         `vectors` is (basis state, i, j) and `origins` (i, j). A function takes (energy, i, j).
         The result is (function, basis state, i, j).
         """
-        count = self.whole_levels(max(skip, _FEWEST_EXPLICIT)) if self.is_sparse else self.size
+        count = (
+            self.whole_levels(max(skip + min(skip, _EXPLICIT), _EXPLICIT))
+            if self.is_sparse
+            else self.size
+        )
         energies, known = self.lowest(count) if self.is_sparse else self.everything
         parts = np.tensordot(known.conj().T, vectors, 1)
         distances = energies[skip:, None, None] - origins
@@ -138,7 +160,7 @@ class Eigenproblem:
         degree = 2 + math.ceil(-math.log(tolerance) / gain)
         if (
             degree * origins.size * self.matrix.nnz > _MOST_WORK
-            or degree**2 > self.matrix.nnz * 100
+            or degree > _HIGHEST_DEGREE
         ):
             raise TooLargeError(
                 f"the {self.size:,} states span {span / (floor - origins.max()):.0g} times the gap "

@@ -15,6 +15,7 @@ from heomss.model.operators import compact, operator_size
 from heomss.model.variation import Sample, Variation, weights_of
 
 _STEP = 1e-4  # of the gap above the kept eigenstates: rounding and curvature each cost about 10⁻⁸
+_EXACT = 1e-10  # the tolerance of a function of H, of which differences are taken
 _NOISE = 1e-12  # of a matrix: a smaller change of an element is rounding, and would hide symmetries
 
 
@@ -27,7 +28,7 @@ def folded_variation(
     reaches = {
         h: LowStates(_moved(x, whole, variation, h), folding.reach) for h, x in samples.items()
     }
-    own = parts_of(folding.reach, folding.kept)
+    own = parts_of(folding.reach, folding.kept, _EXACT)
     nearby = {h: _aligned(reach, folding.kept) for h, reach in reaches.items()}
 
     def slope(read: Callable[[Parts, float], np.ndarray]) -> np.ndarray:
@@ -131,4 +132,4 @@ def _aligned(reach: LowStates, old: KeptStates) -> Parts:
     heights, turn = np.linalg.eigh(higher.conj().T @ (compact(reach.spectrum.matrix) @ higher))
     kept = KeptStates(np.append(energies, heights), np.hstack([states, higher @ turn]), old.exact)
     left, _, right = np.linalg.svd(kept.states.conj().T @ old.states)
-    return parts_of(reach, kept).turned(left @ right)
+    return parts_of(reach, kept, _EXACT).turned(left @ right)

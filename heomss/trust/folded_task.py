@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,7 +12,7 @@ from heomss.folding.fold import Fold
 from heomss.folding.loss import SMALL, Loss
 from heomss.folding.plan import SHARE, Folding
 from heomss.folding.varied import folded_variation
-from heomss.model.operators import as_any_matrix, expectation, operator_size
+from heomss.model.operators import as_any_matrix, compact, expectation, operator_size
 from heomss.trust.advice import NOT_CONVERGED, Shortfall
 from heomss.trust.budget import Cost
 from heomss.trust.error_bars import LOSS, Numbers, Trial, Watched
@@ -101,7 +102,7 @@ class FoldedTask(StateTask[Value]):
         if "derivative" in watched:
             numbers["rounding of derivative"] = self._of_derivatives(watched["derivative"], loss)
         if "observable" in watched:
-            means, own = self.wanted.observables.values(), watched["observable"]
+            means, own = self._observables, watched["observable"]
             # An operator may be far smaller between the kept states than it is.
             whole = watch_means(own.values, [*map(operator_size, means)])
             watched = {**watched, "observable": whole._replace(steers=own.steers)}
@@ -143,6 +144,10 @@ class FoldedTask(StateTask[Value]):
         self, readings: Any, operator: Any, frequencies: np.ndarray
     ) -> tuple[np.ndarray, list[str]]:
         return self.inner.spectrum(readings, operator, frequencies)
+
+    @cached_property
+    def _observables(self) -> list[Any]:
+        return [*map(compact, self.wanted.observables.values())]
 
     def _shortfall(self, setting: Setting) -> Shortfall:
         """The widest bar with the loss; or the loss alone, where the hierarchy misses anyway."""
@@ -229,7 +234,8 @@ class FoldedMeans(FockMeans):
         return loss_of(self.bars.numbers[self.bars.setting])
 
     def _checked(self, operator: Any) -> Any:
-        return as_any_matrix(operator, "the observable", self.dimension)
+        matrix = as_any_matrix(operator, "the observable", self.dimension)
+        return compact(matrix) if self.fold else matrix
 
     def _reduced(self, matrix: Any) -> np.ndarray:
         return self.fold.reduce(matrix) if self.fold else matrix

@@ -79,6 +79,8 @@ def test_what_is_too_large_is_said(tail):
     ):
         with pytest.raises(hs.TooLargeError, match="needs all states"):
             refused(model)
+    with pytest.raises(hs.TooLargeError, match="reach more than the 64"):
+        hs.steady_state(model.with_bias({"L": 3000.0}))
     assert isinstance(hs.read_model(tail, U=0).hamiltonian, hs.Quadratic)
 
 
