@@ -26,6 +26,7 @@ def products():
         ("default settings: every number to 1%", "biased"),
         ("the same at T = 0.05Δ and V = 0.2Δ", "kondo"),
         ("the same at T = 0.001Δ and V = 0", "cold"),
+        ("a spinful chain of 64 states instead: a point of 21 gates", "folded"),
         ("a dot between semicircular bands, at T = 0", "semicircle"),
         ("three-site Kitaev chain, 8 states", "kitaev"),
         ("`heomss example kondo`, all 25 biases", "sweep"),
@@ -72,6 +73,8 @@ def large():
     for title, points, case in [
         ("spinful chain, 64 states", 1, ["from_file", "spinful-chain"]),
         ("the same, a point of 21", 21, ["file_sweep", "spinful-chain", 5, 15, 21]),
+        ("spinful chain, 10 modes", 1, ["from_file", "spinful-long"]),
+        ("spinful chain, 14 modes", 1, ["from_file", "spinful-long", {"N": 4}]),
         ("interacting Kitaev chain, 256 states", 1, ["from_file", "chain"]),
         ("Hubbard chain, 1,024 states", 1, ["from_file", "hubbard"]),
         ("Kitaev wire of 200 sites, all 201 biases", 1, ["file_sweep", "wire", -0.8, 0.8, 201]),

@@ -143,7 +143,9 @@ def in_products():
         "kitaev": hs.read_model(model_file("kitaev-three")),
     }.items():
         runs[name] = [ratio(lambda model=model: at_defaults(model), True) for _ in range(5)]
-    points = {"point": 101, "gate": 101}
+    chain = (model_file("spinful-chain"), {"outer": np.linspace(-25, -5, 21)})
+    runs["folded"] = [ratio(lambda: hs.sweep(*chain, progress=False), True)]
+    points = {"point": 101, "gate": 101, "folded": 21}
     return {name: list(np.median(x, axis=0) / points.get(name, 1)) for name, x in runs.items()}
 
 
@@ -164,11 +166,11 @@ def lever_arm(U, **options):
     return {"without": np.median(pairs[:, 0]) / 21, "ratio": np.median(pairs[:, 1] / pairs[:, 0])}
 
 
-def from_file(name, **options):
+def from_file(name, parameters=None, **options):
     """From a model file to currents and conductances; with their bars unless a tier is given."""
 
     def solve():
-        state = hs.steady_state(hs.read_model(model_file(name)), **options)
+        state = hs.steady_state(hs.read_model(model_file(name), **(parameters or {})), **options)
         state.conductance("L", "L")
         return state
 

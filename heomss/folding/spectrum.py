@@ -97,7 +97,7 @@ class Eigenproblem:
         A random vector has the same weight in all of them, and Lanczos's quadrature bounds that.
         """
         now = np.random.default_rng(0).standard_normal(self.size)
-        now, before, diagonal, beside = now / np.linalg.norm(now), 0.0, [], [0.0]
+        now, before, diagonal, beside = now / np.linalg.norm(now), 0.0, list[float](), [0.0]
         while len(diagonal) < _QUADRATURE and (not diagonal or beside[-1] > self.resolution):
             image = self.matrix @ now - beside[-1] * before
             diagonal.append(np.vdot(now, image).real)
@@ -158,10 +158,7 @@ class Eigenproblem:
         span = self.top - floor
         gain = math.acosh(1 + 2 * (floor - origins.max()) / span)
         degree = 2 + math.ceil(-math.log(tolerance) / gain)
-        if (
-            degree * origins.size * self.matrix.nnz > _MOST_WORK
-            or degree > _HIGHEST_DEGREE
-        ):
+        if degree * origins.size * self.matrix.nnz > _MOST_WORK or degree > _HIGHEST_DEGREE:
             raise TooLargeError(
                 f"the {self.size:,} states span {span / (floor - origins.max()):.0g} times the gap "
                 "above the lowest ones, so folding them away would take too long. Bring the "
