@@ -141,7 +141,11 @@ def test_the_kondo_effect(capsys):
     assert chapter.blind.diagnostics.physical
 
     curve, (values, bars) = chapter.curve, chapter.conductance(chapter.curve)
-    assert curve.diagnostics.converged.all() and (np.diff(values) < 0).all() and (bars < 0.01 * values).all()
+    assert (
+        curve.diagnostics.converged.all()
+        and (np.diff(values) < 0).all()
+        and (bars < 0.01 * values).all()
+    )
     chapter.says("cools,** to # e²/h", values[0])
     (circles,) = (x for x in chapter.left.lines if x.get_label() == "NRG")
     for temperature, known in circles.get_xydata():

@@ -101,7 +101,7 @@ class Engine(Protocol):
     ) -> Converged:
         """Solve by GMRES. `rows` assembles the operator, for a user's own preconditioner."""
 
-    def iterative(self, rows: bsr_array, pivoted: Pivoted) -> Iterative:
+    def iterative(self, rows: Callable[[], bsr_array], pivoted: Pivoted) -> Iterative:
         """GMRES with an ILU in the given order, for this rank's rows in blocks of 2 × 2."""
 
     def eigenpairs(

@@ -131,13 +131,14 @@ class PetscEngine:
             destroy(pc, ksp, mat)
         return solved
 
-    def iterative(self, rows: bsr_array, pivoted: Pivoted) -> "PetscIterative":
+    def iterative(self, rows: Callable[[], bsr_array], pivoted: Pivoted) -> "PetscIterative":
         self._free_dropped_objects(together=True)
-        chosen, (local, whole) = self._chosen(""), rows.shape
+        chosen, matrix = self._chosen(""), rows()
         with petsc_calls(chosen=chosen), self._options.applied({}):
-            arrays = (np.asarray(rows.indptr, INDEX), np.asarray(rows.indices, INDEX))
-            csr = (*arrays, np.asarray(rows.data, SCALAR).ravel())
-            mat = PETSc.Mat().createBAIJ(((local, whole),) * 2, 2, csr=csr, comm=self._comm)
+            csr = (np.asarray(matrix.indptr, INDEX), np.asarray(matrix.indices, INDEX))
+            csr += (np.asarray(matrix.data, SCALAR).ravel(),)  # type: ignore[assignment]
+            mat = PETSc.Mat().createBAIJ((matrix.shape,) * 2, 2, csr=csr, comm=self._comm)
+            del matrix, csr  # PETSc has its copy, and the factors need the room
             if chosen:  # most other preconditioners take no blocks
                 mat.convert("aij")
             ksp = self._ksp(self._comm, "", FULL_EFFORT)

@@ -138,8 +138,8 @@ class ScipyEngine:
             )
         return Converged(x, len(history), effort.tolerance)
 
-    def iterative(self, rows: bsr_array, pivoted: Pivoted) -> ScipyIterative:
-        return ScipyIterative(self, rows, pivoted)
+    def iterative(self, rows: Callable[[], bsr_array], pivoted: Pivoted) -> ScipyIterative:
+        return ScipyIterative(self, rows(), pivoted)
 
     def eigenpairs(
         self, operator: LinearMap, inverse: LinearMap, shift: float, start: np.ndarray, count: int

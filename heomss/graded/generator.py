@@ -1,6 +1,7 @@
 """The graded generator L in one sector: one matrix, with its incomplete factors."""
 
 import math
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -75,9 +76,9 @@ class GradedGenerator:
             own[:, block.rows == block.columns] -= rates[ados, None] + 1j * gaps
             if border and ados[-1] == 0:  # ρ comes last
                 own[-1, (block.rows == 0) & (form.rows == form.columns)[block.columns]] += border
-        down, up, across = self._of_indices(Coupling())
+        numbers = _joined(self._of_indices(Coupling()), blocks)
         idle = abs(rates).max() + np.ptp(energies) + self.equation.width
-        return pattern.matrix(_joined(down, up, across, *blocks), 100 * idle)
+        return pattern.matrix(numbers, 100 * idle)
 
     def resolvent(
         self, shift: complex = 0.0, frequency: complex = 0.0, border: float = 0.0
@@ -91,7 +92,7 @@ class GradedGenerator:
             )
 
         return GradedResolvent(
-            self.space, self.engine, self.matrix(shift, frequency, border), pivoted
+            self.space, self.engine, lambda: self.matrix(shift, frequency, border), pivoted
         )
 
     def changed_by(
@@ -100,7 +101,7 @@ class GradedGenerator:
         """(∂L) x, where B moves by a coupling's kernel; or if it `counts`, C by its row."""
         down, up, across = self._of_indices(coupling)
         own = (0 * down, up) if coupling.counts else (down, 0 * up)
-        numbers = _joined(*own, 0 * across, *self.closure.blocks(coupling, frequency))
+        numbers = _joined((*own, 0 * across), self.closure.blocks(coupling, frequency))
         return self.space.whole(self._pattern.apply(numbers, elements))
 
     def at_rho(self, modes: LeadModes, coupling: Coupling, kept: int, s: np.ndarray) -> np.ndarray:
@@ -126,19 +127,29 @@ class GradedGenerator:
         return down, up, across
 
 
-def _joined(*parts: np.ndarray) -> np.ndarray:
-    return np.concatenate([x.ravel() for x in parts])
+def _joined(of_indices: Sequence[np.ndarray], blocks: list[np.ndarray]) -> np.ndarray:
+    """The pattern's numbers. The list of blocks is emptied on the way, since they are large."""
+    blocks[:0] = of_indices
+    numbers = np.empty(end := sum(x.size for x in blocks), complex)
+    while blocks:
+        block = blocks.pop()
+        numbers[end - block.size : end].reshape(block.shape)[...] = block
+        end -= block.size
+    return numbers
 
 
 class GradedResolvent:
     """Solves with one matrix, or with its transpose."""
 
     def __init__(
-        self, space: GradedSpace, engine: Engine, rows: bsr_array, pivoted: Pivoted
+        self, space: GradedSpace, engine: Engine, rows: Callable[[], bsr_array], pivoted: Pivoted
     ) -> None:
-        self._space = space
-        self._diagonal = np.repeat(np.hypot(*_own_blocks(space, rows).reshape(-1, 4).T[:2]), 2)
-        self._matrix = engine.iterative(rows, pivoted)
+        def noted() -> bsr_array:
+            blocks = _own_blocks(space, matrix := rows())
+            self._diagonal = np.repeat(np.hypot(*blocks.reshape(-1, 4).T[:2]), 2)
+            return matrix
+
+        self._space, self._matrix = space, engine.iterative(noted, pivoted)
 
     def apply(self, x: np.ndarray) -> np.ndarray:
         """The product with the matrix itself."""

@@ -16,7 +16,7 @@ from heomss.graded.space import READINGS, GradedSpace
 
 _ELEMENTS_AT_ONCE = 6000  # so that their entries stay in the cache
 
-# Entries as (row's element, column's element, number, factor).
+# Entries as (row's element, column's element, number, factor). A factor is a place in a table.
 _Entries = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
@@ -29,8 +29,10 @@ class _Rows(NamedTuple):
     factors: np.ndarray
     repeats: np.ndarray  # the entries whose cell is that of the entry before
 
-    def values(self, numbers: np.ndarray) -> np.ndarray:
-        return self.factors * numbers.take(self.numbers)
+    def values(self, factors: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+        values = factors.take(self.factors)
+        values *= numbers.take(self.numbers)
+        return values
 
 
 class _Table:
@@ -42,10 +44,10 @@ class _Table:
         self._columns = [np.concatenate(x) for x in zip(*lists, strict=True)]
 
     def spread(self, which: np.ndarray) -> tuple[np.ndarray, ...]:
-        """For the entries of these lists: the place in `which`, that in the list, and the rest."""
+        """For the entries of these lists: the place in `which`, in the list and in all; and the rest."""
         run, place = runs(self._sizes[which])
         entries = self._firsts[which].take(run) + place
-        return run, place, *(x.take(entries) for x in self._columns)
+        return run, place, entries, *(x.take(entries) for x in self._columns)
 
 
 class Pattern:
@@ -54,9 +56,12 @@ class Pattern:
     def __init__(self, space: GradedSpace, maps: Maps) -> None:
         self._space, self._indices = space, len(space.ados.indices.cost)
         nothing = ChildLink(*np.zeros((3, 0), np.int32), np.zeros(0, complex))  # type: ignore[call-arg]
-        self._links = _Table(
-            [maps.link(x, k) if len(x) else nothing for x in space.listed for k in maps.kinds]
-        )
+        links = [maps.link(x, k) if len(x) else nothing for x in space.listed for k in maps.kinds]
+        self._links = _Table([x[:3] for x in links])
+        # Each factor is followed by its negative: 1, and then each link's down and up.
+        values = np.concatenate([x.value for x in links])
+        factors = np.append(1, -1j * np.c_[values, values.conj()])
+        self._factors = np.c_[factors, -factors].ravel()
         self._kinds = len(maps.kinds)
         self._blocks = _Table([maps.block(x)[:2] if len(x) else nothing[:2] for x in space.listed])
         self._first_number = np.zeros(len(space.ados), np.int32)  # of each ADO's own block
@@ -74,7 +79,8 @@ class Pattern:
         for rows in self._rows:
             shape = (len(rows.starts) - 1, len(elements))
             parts.append(
-                csr_array((rows.values(numbers), rows.elements, rows.starts), shape) @ elements
+                csr_array((rows.values(self._factors, numbers), rows.elements, rows.starts), shape)
+                @ elements
             )
         return np.concatenate(parts).view(float)
 
@@ -88,7 +94,7 @@ class Pattern:
         )
         for rows in self._rows:
             images = READINGS.take(space.reading.take(rows.elements), axis=0)
-            images *= rows.values(numbers)[:, None]
+            images *= rows.values(self._factors, numbers)[:, None]
             kept = np.ones(len(images), bool)
             kept[rows.repeats] = False
             own = slice(starts[-1][-1], starts[-1][-1] + len(kept) - len(rows.repeats))
@@ -125,37 +131,38 @@ class Pattern:
         order, keys = kept.take(keys & (2**bits - 1)), keys >> bits
         starts = np.append(0, np.bincount(rows - first).cumsum()).astype(np.int32)
         repeats = np.flatnonzero(keys[1:] == keys[:-1]) + 1
-        return _Rows(
-            starts, elements.take(order), numbers.take(order), factors.take(order), repeats
+        elements, numbers = (
+            x.take(order).astype(np.int32, copy=False) for x in (elements, numbers)
         )
+        factors = factors.take(order).astype(np.min_scalar_type(len(self._factors)))
+        return _Rows(starts, elements, numbers, factors, repeats.astype(np.int32))
 
     def _within(self, ados: np.ndarray) -> _Entries:
-        run, place, rows, columns = self._blocks.spread(self._space.form[ados])
+        run, place, _, rows, columns = self._blocks.spread(self._space.form[ados])
         first, numbers = self._space.first[ados].take(run), self._first_number[ados].take(run)
-        return first + rows, first + columns, numbers + place, np.ones(len(run), complex)
+        return first + rows, first + columns, numbers + place, np.zeros(len(run), np.int32)
 
     def _down(self, *links: np.ndarray) -> _Entries:
         """−i C_j, from each parent."""
-        child, parent, numbers, factors = self._linked(*links)
-        return child, parent, numbers, -1j * factors
+        return self._linked(*links)
 
     def _up(self, ados: np.ndarray) -> _Entries:
         """−i A_j̄, from each child."""
         parents, children, index, sign = self._space.ados.links_to_children(ados)
         child, parent, numbers, factors = self._linked(children, parents, index, sign)
-        return parent, child, numbers + 2 * self._indices, -1j * factors.conj()
+        return parent, child, numbers + 2 * self._indices, factors + 2
 
     def _linked(
         self, child: np.ndarray, parent: np.ndarray, index: np.ndarray, sign: np.ndarray
     ) -> _Entries:
         space = self._space
         which = space.form[parent] * self._kinds + space.ados.indices.kind[index]
-        run, _, of_child, of_parent, side, value = self._links.spread(which)
+        run, _, entry, of_child, of_parent, side = self._links.spread(which)
         return (
             space.first[child].take(run) + of_child,
             space.first[parent].take(run) + of_parent,
             (2 * index).take(run) + side,
-            sign.take(run) * value,
+            2 + 4 * entry + (sign < 0).take(run),
         )
 
     def _across(
@@ -171,7 +178,7 @@ class Pattern:
         there = np.flatnonzero((source >= 0) & (other != index.take(link)))
         link, slots = link.take(there), slots.take(there)
         target, numbers = ado.take(link), (4 + index.take(link)) * self._indices + other.take(there)
-        signs = -(sign.take(link) * ados.child_sign.take(slots)).astype(complex)
+        signs = (sign.take(link) == ados.child_sign.take(slots)).astype(np.int32)
         run, place = runs(space.size.take(target))
         rows, columns = (
             space.first.take(x).take(run) + place for x in (target, source.take(there))

@@ -8,7 +8,7 @@ import numpy as np
 
 from heomss.base.errors import TooLargeError
 from heomss.base.memory import memory_per_rank, readable
-from heomss.engines.base import RESTART, Engine
+from heomss.engines.base import Engine
 from heomss.graded.ado_set import AdoSet, ModeIndices, in_steps, list_indices
 from heomss.graded.maps import Maps
 from heomss.graded.modes import LeadModes
@@ -16,8 +16,9 @@ from heomss.graded.space import GradedSpace
 
 MOST_STATES = 64  # an ADO's own block has up to states⁴/4 entries
 _MOST_ADOS = 2e7  # with those that symmetry leaves empty. Their links take about 100 bytes each.
-_BYTES_PER_ENTRY = 120  # a complex one: in the pattern, the matrix, its factors and the closure
+_BYTES_PER_ENTRY = 96  # a complex one: in the pattern, the matrix, its factors and the closure
 _BYTES_PER_ADO = 200
+VECTORS = 40  # that GMRES typically holds
 _BYTES_ALWAYS_THERE = 2e7  # asking the system for so little takes longer than the solve
 _FEWER = "Raise `accuracy`, or leave it and `closure` out"
 
@@ -68,7 +69,7 @@ def size_of(space: GradedSpace, maps: Maps) -> GradedSize:
         entries += 2 * links[space.form[parents], kind].sum()
         entries += across @ space.size[ados.starts[n] : ados.starts[n + 1]]
     entries //= 1 + space.hermitian
-    shared = _BYTES_PER_ENTRY * entries + 8 * RESTART * space.unknowns
+    shared = _BYTES_PER_ENTRY * entries + 8 * VECTORS * space.unknowns
     return GradedSize(
         ados.top,
         len(kinds),

@@ -12,11 +12,12 @@ from heomss.base.errors import InputError
 from heomss.base.memory import readable
 from heomss.baths import expand
 from heomss.baths.leads import NEARLY
+from heomss.engines.base import RESTART
 from heomss.generator.problem import Problem, prepare
 from heomss.generator.size import bytes_at_start
 from heomss.graded.equation import Aim, GradedEquation
 from heomss.graded.readings import GradedReadings
-from heomss.graded.size import GradedSize
+from heomss.graded.size import VECTORS, GradedSize
 from heomss.graded.state import State
 from heomss.model.bands.exponents import has_unknown_error
 from heomss.observables.oscillation import resolution
@@ -36,7 +37,7 @@ from heomss.trust.swamping import swamping
 # The leads' fit over the accuracy, rounded down to a decade. The cut errs by far more than either.
 # So the fit changes at every second step, and its error is among those that the steps show.
 _FIT, _COARSEST_FIT, _FINEST_FIT = 30, -3, -11
-_BYTES_PER_BUDGET = 1.7e9  # for one solve, so that a whole run stays within 2 GB
+_BYTES_PER_BUDGET = 1.8e9  # for one solve, so that a whole run stays within 2 GB
 # Measured, in units of work for each complex entry: to assemble it, to factorise it for each entry
 # of its row, and for one iteration.
 _ASSEMBLY, _FACTORS, _ITERATION = 130.0, 3.0, 5.0
@@ -155,7 +156,8 @@ class GradedTask(FockTask):
     def _cost(self, size: GradedSize, factor: float, solves: float, matrices: int = 1) -> Cost:
         each = matrices * (_ASSEMBLY + _FACTORS * 2 * size.entries / size.unknowns)
         each += _ITERATION * solves * self._iterations
-        return Cost(factor * size.entries * each, factor * size.memory)
+        more = 8 * size.unknowns * max(min(self._iterations, RESTART) - VECTORS, 0)
+        return Cost(factor * size.entries * each, factor * (size.memory + more))
 
     def _state(self, setting: Setting) -> State:
         if setting not in self._states:

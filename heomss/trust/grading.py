@@ -29,6 +29,7 @@ _FEWEST_UNKNOWNS = 250  # a smaller solve takes as long, and says less
 _LEAST_GROWTH = 1.3  # a hierarchy that has hardly grown gives the same numbers, right or wrong
 _DEARER = 2.3  # each step's work over that of the step before
 _OF_A_TRIAL = 0.01  # of the budget: what is spent before the steps are taken to foretell the rest
+_PARTS_OF_A_STEP = (0.85, 0.7, 0.55, 0.4)  # tried where a whole step is too large
 _MOST_SKIPPED = 3  # steps in a row. A small fit may have no ADO left to add.
 
 
@@ -119,8 +120,23 @@ class Grading(Refinement):
             return finer  # whatever the budget: there are no bars yet
         elif self.ledger.affords([finer]):
             return finer
+        elif shorter := self._short_of(finer, setting):
+            return shorter
         else:
             self.remedy = Remedy(str(finer), self.ledger.cost([finer]), self.ledger.task.room)
+        return None
+
+    def _short_of(self, finer: Setting, setting: Setting) -> Setting | None:
+        """Where only memory is short: the finest that fits, if it is a real step."""
+        if self.ledger.cost([finer]).work > WORK_PER_BUDGET * self.ledger.task.options.budget:
+            return None
+        ratio = finer.fit.accuracy / setting.fit.accuracy
+        for part in _PARTS_OF_A_STEP:
+            other = self._at(float(f"{setting.fit.accuracy * ratio**part:.2g}"))
+            if self._unknowns(other) < _LEAST_GROWTH * self._unknowns(setting):
+                break
+            if self.ledger.affords([other]):
+                return other
         return None
 
     def _step(self, setting: Setting, direction: int) -> Setting | None:
