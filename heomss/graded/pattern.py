@@ -44,7 +44,7 @@ class _Table:
         self._columns = [np.concatenate(x) for x in zip(*lists, strict=True)]
 
     def spread(self, which: np.ndarray) -> tuple[np.ndarray, ...]:
-        """For the entries of these lists: the place in `which`, in the list and in all; and the rest."""
+        """For these lists' entries: the place in `which`, in the list and in all; and the rest."""
         run, place = runs(self._sizes[which])
         entries = self._firsts[which].take(run) + place
         return run, place, entries, *(x.take(entries) for x in self._columns)

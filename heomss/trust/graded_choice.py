@@ -49,5 +49,5 @@ def is_graded_cheaper(model: Model, options: Options, system: Callable[[], Syste
         return False
     peaks = [band(breakpoints_of(band)).max() for band in bands]
     broadening = broadening_of(peaks, system().operators, system().channels)
-    coldest = min(lead.temperature for lead in model.leads)
+    coldest = min(lead.temperature or 0.0 for lead in model.leads)
     return states > _FEW_STATES or broadening > _SEQUENTIAL * np.pi * coldest

@@ -38,6 +38,7 @@ class Task(ABC, Generic[Value]):
     options: Options  # the user's. With a tier, they are the one setting.
     engine: Engine
     room: float  # the bytes that a solve may take
+    has_successor = False  # whether another kind of task is tried if this one raises
 
     @abstractmethod
     def solve(self, setting: Setting) -> tuple[Trial, Value]:
@@ -71,8 +72,6 @@ class Memo(NamedTuple):
 
 class StateTask(Task[Value]):
     """A steady state. `merge` overrules the rule for when leads are merged."""
-
-    has_successor = False  # whether another kind of task is tried if this one raises
 
     def __init__(
         self,
