@@ -103,9 +103,9 @@ class Problem:
         return float(min(own, default=np.inf))
 
     @property
-    def relative_coupling(self) -> float:
-        """Γ/(Γ + πT)."""
-        return self.broadening / (self.broadening + np.pi * self.temperature)
+    def width(self) -> float:
+        """That of a transition: Γ + πT, and the jumps' rate."""
+        return self.broadening + np.pi * self.temperature + self.system.jump_rate
 
     @property
     def unmoved(self) -> Biased:

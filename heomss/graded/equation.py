@@ -47,7 +47,7 @@ class GradedEquation:
             self._biases = np.append(self._biases, 0.0)  # the superconductor's
         self._temperature = problem.temperature
         self._damping = _DAMPING * min(np.ptp(self._biases), self.broadening) * (not self.aim.decay)
-        self.width = self.broadening + np.pi * self._temperature + self.system.jump_rate
+        self.width = problem.width
         operators = (self.system.operators[x.operator] for x in self.channels)
         pairs = zip(self.channels, operators, strict=True)
         self.couplings = [self._peaks(x).sum() * np.linalg.norm(s, 2) ** 2 for x, s in pairs]

@@ -33,7 +33,7 @@ _BETWEEN_CLOSURES, _BETWEEN_CLOSURES_ALONE = 2.0, 4.0
 _REST_OF_A_DOUBLE_STEP = 0.3
 # The expansion's error is measured at a lower tier, which feels it nearly as the higher one does.
 # Tier 2's closures can cross by chance, so its bar is at least this part of a trial's `coupling`.
-_NEXT_ORDER = 0.15
+_NEXT_ORDER = 0.2
 _BETWEEN_FITS = 1.5
 BETWEEN_HARMONICS = 2.0  # a periodic state's error, over its distance from one with fewer
 ROUNDING = 1e-9  # relative to a result: ten times the tolerance of the linear solves
@@ -60,7 +60,7 @@ class Trial:
     drift: float = 0.0  # how far the fit can move ρ through states that relax slowly
     harmonics: tuple[Numbers, Numbers] | None = None  # a periodic state's, and those with fewer
     rings: bool = False  # whether a bosonic mode does
-    coupling: float = 0.0  # Γ/(Γ + πT), whose powers the tiers add
+    coupling: float = 0.0  # Γ over the energy of a transition, whose powers the tiers add
 
 
 class Contribution(NamedTuple):

@@ -28,6 +28,7 @@ from heomss.trust.laws import (
 from heomss.trust.misfit import misfit_at
 from heomss.trust.settings import Fits, Setting
 from heomss.trust.slow_states import GROSS_DRIFT, population_error
+from heomss.trust.swamping import typical_energy
 from heomss.trust.task import Account, Memo, StateTask
 from heomss.trust.watched import (
     SMALL,
@@ -158,7 +159,10 @@ class FockTask(StateTask[CheckedState]):
         numbers = {**numbers, **self.rounding(readings)}
         problem = readings.problem
         # The diagonal closure of many states has no part of the next order to cancel.
-        coupling = 0.0 if self.system.has_many_states else problem.relative_coupling
+        coupling = 0.0
+        if problem.expansions and not (exact or self.system.has_many_states):
+            energy = typical_energy(readings, problem.system.to_eigenbasis(rho))
+            coupling = problem.broadening / energy
         trial = Trial(numbers, watched, not faults, exact, drift, None, problem.rings, coupling)
         return trial, CheckedState(readings, rho, verdict._replace(faults=faults))
 

@@ -55,11 +55,10 @@ class GradedTask(FockTask):
 
     def refinement(self, ledger: Ledger[CheckedState]) -> Refinement:
         known = not any(has_unknown_error(lead.band) for lead in self.model.leads)
+        problem = self._equation(ACCURACIES[0]).problem
         # Tiers converge as powers of Γ/πT, and each holds its order of tunnelling whole. So they
         # resolve a weakly coupled device's tiny rates, as in spin blockade, for less.
-        gives_way = (
-            self.has_successor and self._equation(ACCURACIES[0]).problem.relative_coupling < 0.5
-        )
+        gives_way = self.has_successor and problem.broadening < np.pi * problem.temperature
         return Grading(ledger, self.at, lambda x: self._state(x).space.unknowns, known, gives_way)
 
     def at(self, accuracy: float) -> Setting:

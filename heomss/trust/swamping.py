@@ -8,6 +8,7 @@ wrong state.
 import numpy as np
 
 from heomss.graded.readings import GradedReadings
+from heomss.observables.readings import Readings
 
 # Of ρ. Below the first, errors are of the first order, and the steps between settings show them.
 # Below the second, no finer setting need be asked.
@@ -29,11 +30,11 @@ def swamping(readings: GradedReadings) -> tuple[float, bool]:
             # Unequal rates, so that no symmetry hides a slow mode.
             rate = share * (0.3 + (0.618 * place) % 1) / np.linalg.norm(loss, 2)
             push += rate * (jump @ rho @ jump.conj().T - (loss @ rho + rho @ loss) / 2)
-    moved = state.accuracy * _energy(readings, rho) * abs(readings.pushed(push)).max()
+    moved = state.accuracy * typical_energy(readings, rho) * abs(readings.pushed(push)).max()
     return (min(float(moved), 1.0) if moved > _LINEAR else 0.0), bool(moved < _FAR_BELOW)
 
 
-def _energy(readings: GradedReadings, rho: np.ndarray) -> float:
+def typical_energy(readings: Readings, rho: np.ndarray) -> float:
     """The mean distance from a bias to the nearest transition out of the state, with its width."""
     system, biases = readings.problem.system, [lead.bias for lead in readings.solved_model.leads]
     lower, upper = np.any(system.operators, axis=0).nonzero()
@@ -42,4 +43,4 @@ def _energy(readings: GradedReadings, rho: np.ndarray) -> float:
     for states in (lower, upper):
         np.minimum.at(nearest, states, distances)
     populations = abs(rho.diagonal())
-    return float(readings.state.equation.width + populations @ nearest / populations.sum())
+    return float(readings.problem.width + populations @ nearest / populations.sum())

@@ -110,7 +110,7 @@ def test_a_larger_budget_solves_only_the_points_that_had_not_converged(path, sol
 
     for _ in range(2):
         with pytest.warns(hs.HeomssWarning, match="at coupling = 1: not converged"):
-            assert solve(1e-4).diagnostics.converged.tolist() == [True, False]
+            assert solve(1e-3).diagnostics.converged.tolist() == [True, False]
     assert len(solves) == 2
     assert solve(1).diagnostics.converged.all() and hs.load(path).diagnostics.converged.all()
     assert len(solves) == 3
