@@ -192,7 +192,10 @@ class TierLadder(Refinement):
                 for witness in self._fit_witnesses(other):
                     self.ledger.solve(witness)
             first, second = self.standing(setting), self.standing(other)
-            setting = other if second.rank < first.rank else setting
+            wins = second.rank < first.rank
+            if self._task.runs_long and second.physical:  # a finer fit costs less than a tier
+                wins |= _WORTH_A_SECOND_CLOSURE * second.truncation.max() < first.truncation.max()
+            setting = other if wins else setting
         return self.judge(setting)
 
     def _other_closure_helps(self, standing: Standing) -> bool:

@@ -12,7 +12,6 @@ from heomss.api.tasks import KINDS
 from heomss.observables.readings import Readings
 from heomss.observables.response import Question
 from heomss.trust.search import Choice, Search
-from heomss.trust.task import Task
 
 
 class Answer(NamedTuple):
@@ -35,7 +34,7 @@ def answer_of(choice: StateChoice, question: Question, known: Readings | None) -
     """At a given tier, the state may be `known`."""
     start = time.perf_counter()
 
-    def search(kind: str, has_successor: bool) -> tuple[Task, Choice]:
+    def search(kind: str, has_successor: bool) -> tuple[Any, Choice]:
         response = KINDS[kind].response
         assert response
         task = response(choice.model, choice.options, question, choice.workspace, known)
