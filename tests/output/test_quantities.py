@@ -77,7 +77,8 @@ def test_a_new_row_reaches_every_output(text, tmp_path, monkeypatch, capfd):
     assert loaded.as_dict() == data
     headings, _, last = (line.split() for line in loaded.table().splitlines()[:3])
     assert headings[-2:] == ["P[fW]", "±"] and "P[fW]" in repr(loaded)
-    assert float(last[-2]) == pytest.approx(FEMTOWATTS * power[1], abs=FEMTOWATTS * bars[1] / 10)
+    shown = pytest.approx(FEMTOWATTS * power[1], rel=1e-5, abs=FEMTOWATTS * bars[1] / 10)
+    assert float(last[-2]) == shown  # its digits follow the bar
     assert float(last[-1]) == pytest.approx(FEMTOWATTS * bars[1], rel=0.05)
     ax = loaded.plot("dissipated_power", ax=plots.unmanaged_axes())
     assert ax.get_ylabel() == "dissipated power $P$  (fW)"
