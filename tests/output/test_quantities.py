@@ -63,13 +63,14 @@ def follow_the_recipe(monkeypatch):
 def test_a_new_row_reaches_every_output(text, tmp_path, monkeypatch, capfd):
     follow_the_recipe(monkeypatch)
     file, path = write(tmp_path, text=text), tmp_path / "power.csv"
-    curve = hs.sweep(file, output=path, closure="dressed" if text is DOT else None)
+    curve = hs.sweep(file, output=path)
     assert (curve.diagnostics.storage == "quadratic") == (text is WIRE)
     data = curve.as_dict()
     power, bars = np.array(data["dissipated_power"]), np.array(data["error"]["dissipated_power"])
     # Charge is conserved, so P = V I. The heat that the leads take up is the same power.
     assert power == pytest.approx([1.0, 3.0] * curve.current("L"), rel=1e-6)
-    assert power == pytest.approx(-curve.heat_current("L") - curve.heat_current("R"), rel=1e-3)
+    heat, heat_bars = (sum(map(x.heat_current, "LR")) for x in (curve, curve.error))
+    assert (abs(power + heat) < heat_bars).all() and (heat_bars < 0.05 * power).all()
     assert bars == pytest.approx([1.0, 3.0] * curve.error.current("L"), rel=0.05)
     assert (bars > 0).all()
 

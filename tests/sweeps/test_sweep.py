@@ -103,14 +103,14 @@ def test_each_point_converges_by_itself_and_no_step_shows():
 
     up, _ = hs.fermions(2)
     grid = {"gate": [-5.0, 0.0, 4.0, 8.0, 16.0]}
-    curve = hs.sweep(device, grid, closure="dressed", tolerance=0.02)
+    curve = hs.sweep(device, grid, closure="dressed")
     true = hs.sweep(device, grid, tier=5, closure="dressed", poles=4)
-    assert curve.diagnostics.converged.all() and len(set(curve.diagnostics.tier)) > 1
+    assert curve.diagnostics.converged.all() and len(set(curve.diagnostics.unknowns)) > 1
     for name, *arguments in (("current", "L"), ("conductance", "L", "R"), ("expect", up.T @ up)):
         value, bar, finer = (getattr(x, name)(*arguments) for x in (curve, curve.error, true))
         assert (abs(value - finer) < bar).all()
         assert abs(np.diff(value - finer)).max() < 0.005 * abs(finer).max()
-    alone = hs.steady_state(device(4.0), closure="dressed", tolerance=0.02)
+    alone = hs.steady_state(device(4.0), closure="dressed")
     assert curve.error.current("L")[2] == pytest.approx(alone.error.current("L"), rel=1e-3)
     assert np.isnan(true.error.current("L")).all() and true.diagnostics.converged is None
 
