@@ -16,10 +16,10 @@ from figure import E2_OVER_H, panels, save
 MODES = hs.fermions(6)
 UP, DOWN = MODES[::2], MODES[1::2]
 SWEET, DETUNED = -15.4, 12.0
-LEVELS, BIASES = np.linspace(-36, 36, 101), np.linspace(-60, 60, 121)
-CHECKED = [-30.0, -12.0, 0.0, 12.0, 30.0]
+LEVELS, BIASES = np.linspace(-36, 36, 101), np.linspace(-60, 60, 81)
+CHECKED = [0.0, 12.0, 30.0]
 DEFAULTS = sys.argv[1:] == ["defaults"]
-FOLDED = {"states": 4, "tier": 2, "closure": "dressed", "accuracy": 1e-4}
+FOLDED = {"states": 4, "tier": 2, "accuracy": 1e-3}
 METHODS = {"hierarchy": FOLDED, "rate equations": {"theory": "rates"}}
 
 
@@ -75,7 +75,9 @@ coarse = LEVELS[::4]
 splitting = odd_over_even(coarse)
 at_defaults = {"hierarchy": {"output": "spinful_chain.csv", "jobs": "auto"}} if DEFAULTS else {}
 maps = {name: stability(**options) for name, options in (METHODS | at_defaults).items()}
-cuts = {name: local_and_distant(cut(BIASES, **options)) for name, options in METHODS.items()}
+# In the tails, cotunnelling needs more states, and a finer fit.
+finer = METHODS | {"hierarchy": FOLDED | {"states": 8, "accuracy": 1e-4}}
+cuts = {name: local_and_distant(cut(BIASES, **options)) for name, options in finer.items()}
 checked = cut(CHECKED)
 values, bars = local_and_distant(checked), local_and_distant(checked.error)
 
