@@ -17,7 +17,9 @@ from heomss.system.charges import Charge
 # double dots, and a factor of two in any of them costs a few tens of percent.
 _WIDTH = 1.5  # of a transition in the weight, over Γ + πT
 _DAMPING = 0.25  # of the bias or of Γ, whichever is less
-_BIAS = 0.6  # a bias's columns are taken for a step of so many temperatures
+# A bias's columns are taken for a step of so many temperatures, plus a part of the damping. They
+# hardly decay at T ≪ V, and a larger part would make the leading modes grow.
+_BIAS, _BIAS_IF_COLD = 0.6, 0.06
 _CURRENT, _LEAST_DRIVE = 1.0, 0.25  # a current's row, over tanh(V/4T) or this
 _FAST = 2, 18  # a pole is fast beyond so many times the largest energy, and so many widths
 _SLOPE = 0.1  # any other derivative's columns are taken for a step that moves Γ by this part
@@ -88,9 +90,10 @@ class GradedEquation:
     def _balance(self, channel: Channel, demand: Demand) -> LeadModes:
         expansions, leads = self.problem.expansions, sorted(set(channel.leads))
         warmth, kernels = self._temperature + self._damping / np.pi, [channel.kernel]
+        step = _BIAS * self._temperature + _BIAS_IF_COLD * self._damping
         for lead in leads:
             if self.aim.biases and (slope := expansions[lead].slope):
-                kernels.append(channel.slope({lead: slope}).times(_BIAS * warmth))
+                kernels.append(channel.slope({lead: slope}).times(step))
             if self.aim.noise:
                 kernels.append(channel.counted(lead))
         peaks = self._peaks(channel)
