@@ -15,7 +15,7 @@ from heomss.graded.modes import LeadModes
 from heomss.graded.space import GradedSpace
 
 MOST_STATES = 64  # an ADO's own block has up to states⁴/4 entries
-_MOST_ADOS = 2e7  # with those that symmetry leaves empty. Their links take about 100 bytes each.
+_MOST_ADOS = 5e6  # with those that symmetry leaves empty. So many take tens of GB.
 _BYTES_PER_ENTRY = 96  # a complex one: in the pattern, the matrix, its factors and the closure
 _BYTES_PER_ADO = 200
 VECTORS = 40  # that GMRES typically holds

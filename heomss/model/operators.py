@@ -10,7 +10,7 @@ from scipy import sparse
 from heomss.base.checks import whole_number
 from heomss.base.errors import InputError, TooLargeError
 from heomss.base.memory import available_memory, readable
-from heomss.model.fock import MOST_DENSE_STATES, MOST_MODES, annihilators
+from heomss.model.fock import MOST_DENSE_STATES, MOST_MODES, MOST_SPARSE_MODES, annihilators
 from heomss.model.one_body import Bilinear, Linear, OneBody
 
 _BYTES_PER_ELEMENT = 200  # a model and its eigenbasis hold a dozen complex matrices
@@ -102,6 +102,10 @@ def as_any_matrix(operator: Any, what: str, dimension: int | None = None) -> Any
     shape: Any = getattr(operator, "shape", ())
     if len(shape) != 2 or shape[0] != shape[1] or shape[0] <= MOST_DENSE_STATES:
         return as_matrix(operator, what, dimension)
+    if shape[0] > 2**MOST_SPARSE_MODES:
+        raise TooLargeError(
+            f"{what} has {shape[0]:,} states, and heomss takes {2**MOST_SPARSE_MODES:,} at most"
+        )
     if hasattr(operator, "data_as"):  # QuTiP's
         operator = operator.to("csr").data_as("csr_matrix")
     if dimension is not None and shape[0] != dimension:

@@ -134,7 +134,7 @@ def test_what_it_does_not_serve_is_refused_by_name():
     ]:
         with pytest.raises(hs.InputError, match=f"graded hierarchy takes no .*{cause}"):
             hs.steady_state(model, closure="graded", **options)
-    with pytest.raises(hs.TooLargeError, match="Raise `accuracy`"):
+    with pytest.raises(hs.TooLargeError, match=r"ADOs, and heomss lists.*Raise `accuracy`"):
         hs.steady_state(anderson(0.01), closure="graded", accuracy=1e-14, tier=30)
 
 

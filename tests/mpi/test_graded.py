@@ -9,11 +9,11 @@ from devices import *
 from heomss.api.results.result import record_of
 
 def solve(model, comm):
-    state = hs.steady_state(model, closure="graded", accuracy=3e-6, tier=9, comm=comm)
+    state = hs.steady_state(model, closure="graded", accuracy=1e-6, tier=9, comm=comm)
     numbers = [state.current("L"), state.conductance("L", "R"), state.noise("L", "L")]
     return numbers, state.diagnostics, record_of(state).solved.state.space
 
-for model in anderson(0.2), anderson(0.1, 0.0):
+for model in anderson(0.2), anderson(0.05, 0.0):
     shared, how, space = solve(model, MPI.COMM_WORLD)
     alone, one, _ = solve(model, MPI.COMM_SELF)
     assert np.allclose(shared, alone, rtol=1e-4, atol=1e-6), (shared, alone)
