@@ -17,7 +17,7 @@ from heomss.graded.space import GradedSpace
 MOST_STATES = 64  # an ADO's own block has up to states⁴/4 entries
 _MOST_ADOS = 5e6  # with those that symmetry leaves empty. So many take tens of GB.
 _BYTES_PER_ENTRY = 96  # a complex one: in the pattern, the matrix, its factors and the closure
-_BYTES_PER_ADO = 200
+_BYTES_PER_ADO = 700
 VECTORS = 40  # that GMRES typically holds
 _BYTES_ALWAYS_THERE = 2e7  # asking the system for so little takes longer than the solve
 _FEWER = "Raise `accuracy`, or leave it and `closure` out"

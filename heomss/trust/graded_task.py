@@ -105,8 +105,8 @@ class GradedTask(FockTask):
 
     def readings(self, setting: Setting) -> Readings:
         state = self._state(setting)
-        for coarser in [x for x in self._states if x.fit.accuracy > setting.fit.accuracy]:
-            del self._states[coarser]
+        for other in self._states.keys() - {setting}:  # also those that were only measured
+            del self._states[other]
         readings = GradedReadings(self.model, state, self.merging)
         self._iterations = readings.facts.iterations
         return readings
