@@ -143,25 +143,34 @@ class GradedClosure:
             )
 
     def blocks(
-        self, coupling: Coupling, frequency: complex = 0.0, whole: bool = False
+        self,
+        coupling: Coupling,
+        frequency: complex = 0.0,
+        whole: bool = False,
+        levels: np.ndarray | None = None,
     ) -> list[np.ndarray]:
         """For each form, the entries of its ADOs' blocks as (ADO, entry), under exp(−iωt).
 
-        The `whole` Σ has the kept children too, as a pivot does.
+        The `whole` Σ has the kept children too, as a pivot does. Given the slopes of H's `levels`,
+        these are the blocks' slopes.
         """
         sums = [np.zeros((0, 2), complex)]
         for kind, kept, s in self._arguments:
             s = s - 1j * frequency
-            own = remainder(
-                self._modes[kind // 2], coupling, kept * (not whole), s.conj() if kind % 2 else s
-            )
+            s = s.conj() if kind % 2 else s
+            then = None if levels is None else s
+            own = remainder(self._modes[kind // 2], coupling, kept * (not whole), s, then)
             sums.append(signed(own, kind) * ((0.5 - kind % 2) if coupling.counts else -1.0))
         blocks, joined = [], np.concatenate(sums).T.copy()
         for form, places in self._sums:
             block = self._maps.block(form)
             paths = block.paths[0] - block.paths[1] if coupling.counts else block.both
-            ways = joined.take(places, axis=1).swapaxes(0, 1).reshape(-1, places.shape[1])
-            blocks.append((paths @ ways).T)
+            ways = joined.take(places, axis=1)
+            if levels is not None:
+                children = (self._maps.forms.child(form, kind) for kind in self._maps.kinds)
+                gaps = np.concatenate([levels[x.rows] - levels[x.columns] for x in children])
+                ways *= -1j * gaps[:, None]
+            blocks.append((paths @ ways.swapaxes(0, 1).reshape(-1, places.shape[1])).T)
         return blocks
 
     def perturbed(

@@ -12,6 +12,7 @@ import numpy as np
 
 from heomss.baths.expansion import Terms
 from heomss.baths.slopes import expansion_slopes
+from heomss.generator.commutator import commutator_pairs
 from heomss.generator.jumps import Dissipator
 from heomss.generator.problem import Problem
 from heomss.graded.closure import Coupling
@@ -22,6 +23,7 @@ from heomss.graded.state import State
 from heomss.model.variation import Variation
 from heomss.observables.derivatives import of_charge, require_slope
 
+_ROUNDING = 1e-9  # of a slope that was found by differences
 _STEP = 1e-5  # of the broadening or of an operator, on which scale the closure is smooth
 
 
@@ -89,8 +91,11 @@ def _source(state: State, slopes: Slopes) -> np.ndarray:
     total = np.zeros(len(state.solution.x))
     if slopes.leads:
         total += generator.changed_by(slopes.coupling, elements)
-    if slopes.hamiltonian is not None:
-        total += commuted(generator, slopes.hamiltonian, elements)
+    if (change := slopes.hamiltonian) is not None and not _is_diagonal(change):
+        total += commuted(generator, change, elements)
+    elif change is not None:  # a gate's, for a tenth of the work
+        total += space.fold(space.carried(space, elements, commutator_pairs(change)))
+        total += generator.closure_under(change.diagonal().real, elements)
     if slopes.jumps:
         total += space.fold(
             space.carried(space, elements, Dissipator(state.equation.system, slopes.jumps).sides)
@@ -100,6 +105,10 @@ def _source(state: State, slopes: Slopes) -> np.ndarray:
         ahead, behind = (_with_operators(state, slopes.operators, x * step) for x in (1, -1))
         total += (ahead - behind) / (2 * step)
     return -total
+
+
+def _is_diagonal(matrix: np.ndarray) -> bool:
+    return bool(abs(np.triu(matrix, 1)).max() <= _ROUNDING * abs(matrix).max())
 
 
 def _relative_size(state: State, slopes: tuple[np.ndarray, ...]) -> float:

@@ -104,6 +104,13 @@ class GradedGenerator:
         numbers = _joined((*own, 0 * across), self.closure.blocks(coupling, frequency))
         return self.space.whole(self._pattern.apply(numbers, elements))
 
+    def closure_under(self, levels: np.ndarray, elements: np.ndarray) -> np.ndarray:
+        """(∂Σ) x, given the slopes of H's levels."""
+        count = len(self.space.ados.indices.cost)
+        blocks = self.closure.blocks(Coupling(), levels=levels)
+        numbers = _joined([np.zeros(count * (4 + count))], blocks)
+        return self.space.whole(self._pattern.apply(numbers, elements))
+
     def at_rho(self, modes: LeadModes, coupling: Coupling, kept: int, s: np.ndarray) -> np.ndarray:
         """`remainder` at ρ's transitions, which alike channels share, and heat with charge."""
         s, places = np.unique(s, return_inverse=True)

@@ -143,3 +143,16 @@ def test_the_table_for_a_referee_closes_in():
     true = KNOWN["crossover"].values["conductance"]
     first, *_, last = (abs(row.conductance["L"] / true - 1) for row in table.by_accuracy)
     assert last < 2e-3 < first and table.by_accuracy[-1].diagnostics.closure == "graded"
+
+
+def test_a_gate_that_keeps_the_eigenstates_has_the_slope_of_any_other():
+    def slope(twist):
+        def device(step):
+            model = anderson(level=-3.0 + step, field=1e-3 + twist * step)
+            return hs.Model(model.hamiltonian + 0.4 * UP.T @ UP, model.leads)
+
+        setting = {"closure": "graded", "accuracy": 1e-4, "tier": 9}
+        state = hs.steady_state(device(0.0), derivatives={"gate": device}, **setting)
+        return state.derivative("gate").current("L")
+
+    assert slope(0.0) == pytest.approx(slope(1e-6), rel=1e-5)
