@@ -15,6 +15,8 @@ from heomss.system.eigenbasis import System
 _MOST_BY_DEFAULT = 16  # states. Beyond, the tiers' factored form is smaller than any matrix.
 # Below this Γ/πT tier 2 settles, and for so few states it costs less than four graded solves.
 _SEQUENTIAL, _FEW_STATES = 0.035, 4
+# Modes grow in number with V/T, and a tier doesn't. From here on tier 3 is the cheaper, if Γ < πT.
+_LARGE_BIAS = 50
 
 ON_TIERS = 'the graded hierarchy takes no {}: leave `closure` out, or choose "dressed" or "hard"'
 
@@ -50,4 +52,6 @@ def is_graded_cheaper(model: Model, options: Options, system: Callable[[], Syste
     peaks = [band(breakpoints_of(band)).max() for band in bands]
     broadening = broadening_of(peaks, system().operators, system().channels)
     coldest = min(lead.temperature or 0.0 for lead in model.leads)
-    return states > _FEW_STATES or broadening > _SEQUENTIAL * np.pi * coldest
+    span = np.ptp([lead.bias for lead in model.leads])
+    weakest = 1.0 if span > _LARGE_BIAS * coldest else _SEQUENTIAL
+    return states > _FEW_STATES or broadening > weakest * np.pi * coldest

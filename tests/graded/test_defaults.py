@@ -107,10 +107,11 @@ def test_a_quench_from_it_starts_within_its_bars():
     [
         (level(), {}),
         (anderson(coupling=0.005), {}),
+        (anderson(0.1, 8.0, coupling=0.02), {}),
         (anderson(3.0), {"accuracy": 1e-3}),
         (anderson(3.0), {"method": "shift-invert", "tolerance": 0.2}),
     ],
-    ids=["quadratic", "sequential", "accuracy", "method"],
+    ids=["quadratic", "sequential", "large bias", "accuracy", "method"],
 )
 def test_what_stays_on_tiers(model, options):
     assert hs.steady_state(model, **options).diagnostics.closure != "graded"
