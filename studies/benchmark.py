@@ -23,12 +23,12 @@ def products():
         ("the same, once the shape is known", "solve"),
         ("the same: a point of 101 biases, with dI/dV", "point"),
         ("the same: a point of 101 gates", "gate"),
-        ("default settings: every number to 1%", "biased"),
+        ("default settings: currents and conductances to 1%", "biased"),
         ("the same at T = 0.05Δ and V = 0.2Δ", "kondo"),
         ("the same at T = 0.001Δ and V = 0", "cold"),
-        ("a spinful chain of 64 states instead: a point of 21 gates", "folded"),
         ("a dot between semicircular bands, at T = 0", "semicircle"),
         ("three-site Kitaev chain, 8 states", "kitaev"),
+        ("spinful chain, 64 states: a point of 21 gates", "folded"),
         ("`heomss example kondo`, all 25 biases", "sweep"),
     ):
         row(title, f"{1e3 * result[key][1]:,.0f} ms", f"{result[key][0]:,.0f}")

@@ -79,7 +79,7 @@ def higher_tiers(model, state):
 
 
 def of_a_random_device(kind, model):
-    asked = {"observables": observables(model)}
+    asked = {"observables": observables(model), "states": "all"}
     state, seconds = timed(model, **asked)
     if state.diagnostics.closure != "graded":
         error = abs(numbers(state, model) - higher_tiers(model, state))
