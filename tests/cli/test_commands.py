@@ -233,6 +233,8 @@ def test_a_killed_sweep_resumes(tmp_path, capsys, monkeypatch, blow):
         return csv.read_text().partition("# note 0")[2].count("\n") - 1 if csv.exists() else 0
 
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    # A shell's background job ignores Ctrl-C, and so would its children.
+    pipes["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen([*HEOMSS, "sweep", path, "-o", csv], **pipes) as process:
         while rows() < 5 and process.poll() is None:
             time.sleep(0.002)
