@@ -30,8 +30,8 @@ class ConvergenceRow:
         Whichever set its expansion; the other is None.
     current, conductance, observables : dict
         By name. The conductance is each lead's ∂I/∂φ against its own bias, in e²/ħ.
-    diagnostics, warnings
-        As for a `SteadyState`.
+    warnings : tuple
+        As for a `SteadyState`. The row has that state's diagnostics too.
 
     Examples
     --------
