@@ -47,7 +47,6 @@ class GradedEquation:
         self._biases = np.array([lead.bias for lead in problem.model.leads])
         if not self.system.charges.conserves_number:
             self._biases = np.append(self._biases, 0.0)  # the superconductor's
-        self._temperature = problem.temperature
         self._damping = _DAMPING * min(np.ptp(self._biases), self.broadening) * (not self.aim.decay)
         self.width = problem.width
         operators = (self.system.operators[x.operator] for x in self.channels)
@@ -89,8 +88,8 @@ class GradedEquation:
 
     def _balance(self, channel: Channel, demand: Demand) -> LeadModes:
         expansions, leads = self.problem.expansions, sorted(set(channel.leads))
-        warmth, kernels = self._temperature + self._damping / np.pi, [channel.kernel]
-        step = _BIAS * self._temperature + _BIAS_IF_COLD * self._damping
+        warmth, kernels = self.problem.temperature + self._damping / np.pi, [channel.kernel]
+        step = _BIAS * self.problem.temperature + _BIAS_IF_COLD * self._damping
         for lead in leads:
             if self.aim.biases and (slope := expansions[lead].slope):
                 kernels.append(channel.slope({lead: slope}).times(step))

@@ -71,7 +71,6 @@ class Pattern:
             self._first_number[ados] = first + entries * np.arange(len(ados))
             first += entries * len(ados)
         self._rows = [self._sorted(ados) for ados in self._chunks()]
-        self.entries = sum(len(x.elements) for x in self._rows)
 
     def apply(self, numbers: np.ndarray, elements: np.ndarray) -> np.ndarray:
         """This rank's part of the product with a vector's elements."""

@@ -159,8 +159,8 @@ class FockTask(StateTask[CheckedState]):
         numbers = {**numbers, **self.rounding(readings)}
         problem = readings.problem
         # The diagonal closure of many states has no part of the next order to cancel.
-        coupling = 0.0
-        if problem.expansions and not (exact or self.system.has_many_states):
+        coupling, on_tiers = 0.0, setting.closure != "graded"  # only their bars read it
+        if on_tiers and problem.expansions and not (exact or self.system.has_many_states):
             energy = typical_energy(readings, problem.system.to_eigenbasis(rho))
             coupling = problem.broadening / energy
         trial = Trial(numbers, watched, not faults, exact, drift, None, problem.rings, coupling)
