@@ -83,7 +83,7 @@ def merge_leads(model: Model) -> Merging | None:
 
 def _ratios(lead: Lead, first: Lead) -> tuple[float, float] | None:
     """A lead's Γ and operators over those of another, if they differ in nothing else."""
-    if not np.any(acting_operators(first)):
+    if not np.any(acting_operators(first)) or lead.gap or first.gap:
         return None
     band, height = lead.band, 1.0
     if isinstance(band, Profile | Flat) and isinstance(first.band, Profile | Flat):

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from heomss.base.checks import one_of, real_number
-from heomss.base.errors import InputError, TooLargeError
+from heomss.base.errors import InputError, TooLargeError, blame
 from heomss.model.bands import Exponents, Flat, LeadBand
 from heomss.model.bands.shapes import is_empty
 from heomss.model.cuts import Cut
@@ -34,6 +34,7 @@ from heomss.model.operators import (
 from heomss.model.parity import find_parity
 from heomss.model.quadratic import Quadratic, as_hamiltonian
 from heomss.model.strings import warn_of_missing_strings
+from heomss.model.superconductor import GAP_KEYS, checked_gap
 
 _NOT_HERMITIAN = (
     "the Hamiltonian is not Hermitian: add the Hermitian conjugate of each hopping and pairing term"
@@ -62,6 +63,13 @@ class Lead:
         The chemical potential φ, in the unit of energy.
     band_follows_bias : bool
         Whether the band's origin is φ, or else 0. A flat band has no origin, and always follows.
+    gap : float
+        The gap Δ of a superconductor, in the unit of energy. Its `operators` then come in pairs of
+        spin up and down, and `band` is that of its normal state.
+    phase : float
+        The θ of its pairing −Δ exp(iθ) c†↑ c†↓ + h.c., in radians.
+    dynes : float
+        The Dynes broadening of its density of states, in the unit of energy.
 
     Examples
     --------
@@ -79,6 +87,9 @@ class Lead:
     bias: float = 0.0
     _: KW_ONLY
     band_follows_bias: bool = True
+    gap: float = field(default=0.0, repr=False)
+    phase: float = field(default=0.0, repr=False)
+    dynes: float = field(default=0.0, repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name:
@@ -102,6 +113,19 @@ class Lead:
             object.__setattr__(self, "temperature", temperature)
         object.__setattr__(self, "bias", real_number(self.bias, f"{lead}: the bias"))
         object.__setattr__(self, "operators", _channels(self.operators, lead))
+        with blame(lead):
+            given = [getattr(self, key) for key in GAP_KEYS]
+            vars(self).update(checked_gap(given, self.band, self.operators))
+
+
+def gap_of(lead: Lead) -> dict[str, float]:
+    """Its gap, phase and Dynes broadening by name. A normal lead has none."""
+    return {key: getattr(lead, key) for key in GAP_KEYS if lead.gap}
+
+
+def switches_of(lead: Lead) -> tuple[Any, ...]:
+    """Its keywords, for a fingerprint. Those that stored results never knew count only if set."""
+    return (bool(lead.band_follows_bias), *gap_of(lead).values())
 
 
 def _channels(given: Any, lead: str) -> tuple[Any, ...]:
@@ -419,8 +443,7 @@ def require_movable_biases(model: Model, earlier: Model) -> None:
 def described(model: Model) -> list[Any]:
     """All that makes a model, for a fingerprint."""
     leads = [
-        (x.name, x.operators, x.band, x.temperature, x.bias, bool(x.band_follows_bias))
-        for x in model.leads
+        (x.name, x.operators, x.band, x.temperature, x.bias, *switches_of(x)) for x in model.leads
     ]
     return [model.hamiltonian, leads, *surroundings(model)]
 

@@ -12,7 +12,7 @@ from heomss.model.bands.sampled import Sampled, sample
 from heomss.model.bands.shapes import Flat, Gaussian, LeadBand, Lorentzian, Lorentzians, Semicircle
 from heomss.model.drive import Drive
 from heomss.model.environment import BosonBath, Jump
-from heomss.model.model import Lead, Model, is_sparse, is_wire
+from heomss.model.model import Lead, Model, gap_of, is_sparse, is_wire
 from heomss.model.one_body import Bilinear, Linear
 from heomss.model.spectra import BosonExponents, Drude, Ohmic, SampledDensity, Underdamped
 
@@ -40,6 +40,7 @@ def model_record(model: Model) -> dict[str, Any]:
             "temperature": lead.temperature,
             "bias": lead.bias,
             "band_follows_bias": bool(lead.band_follows_bias),
+            **gap_of(lead),
         }
         for lead in model.leads
     ]

@@ -13,7 +13,7 @@ _CURVED = 2  # stands for any higher degree, and for what is no polynomial
 def is_straight(described: Description, name: str, given: Collection[str]) -> bool:
     """Whether two models give all others by interpolation, while the rest of `given` stay."""
     degrees = {name: 1}
-    functions = [size for lead in described.leads for size in lead.sizes]
+    functions = [x for lead in described.leads for x in (*lead.sizes, *lead.pairing.values())]
     functions += [x for bath in described.bosons for x in (*bath.sizes.values(), bath.temperature)]
     numbers = [*described.all_but_biases(), *(lead.bias for lead in described.leads)]
     try:

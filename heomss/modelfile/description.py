@@ -80,6 +80,7 @@ class Description:
     def all_but_biases(self) -> list[Expression]:
         """The expressions that make the model, its biases apart."""
         of_leads = [e for x in self.leads for e in (*x.operators, *x.sizes, x.temperature)]
+        of_leads += [e for x in self.leads for e in x.pairing.values()]
         of_jumps = [e for x in self.jumps for e in (x.operator, x.rate)]
         of_baths = [e for x in self.bosons for e in (x.operator, *x.sizes.values(), x.temperature)]
         return [self.hamiltonian, *of_leads, *of_jumps, *of_baths]

@@ -77,6 +77,7 @@ def _places(described: Description) -> Iterator[tuple[Expression, int | str]]:
     for lead in described.leads:
         yield from ((x, ENERGY) for x in (lead.temperature, lead.bias))
         yield from ((x, 0 if lead.table else ENERGY) for x in lead.sizes)
+        yield from ((x, 0 if key == "phase" else ENERGY) for key, x in lead.pairing.items())
     yield described.hamiltonian, ENERGY
     yield from ((jump.rate, ENERGY) for jump in described.jumps)
     for bath in described.bosons:

@@ -92,7 +92,8 @@ class Form(ABC):
         if temperature < 0:
             raise InputError(f"{entry.temperature.key}: must be zero or more, not {temperature:g}")
         follows = entry.band_follows_bias
-        return Lead(entry.name, operators, band, temperature, band_follows_bias=follows)
+        more: dict[str, Any] = {key: x.real(values) for key, x in entry.pairing.items()}
+        return Lead(entry.name, operators, band, temperature, band_follows_bias=follows, **more)
 
     def _build_observables(self, values: Values) -> Mapping[Key, Any]:
         names = [*self.description.modes, *(x.name for x in self.description.ladders)]

@@ -19,6 +19,7 @@ from heomss.base.text import as_path
 from heomss.base.units import Units
 from heomss.model.bands import Flat, Gaussian, LeadBand, Lorentzian, Semicircle
 from heomss.model.bands.given import read_band_table
+from heomss.model.superconductor import GAP_KEYS
 from heomss.modelfile.expressions import Expression, Values, check_new_name, known_name, parse
 from heomss.modelfile.quantities import read_quantity, refuse_inner_unit
 from heomss.modelfile.ranges import between
@@ -39,7 +40,9 @@ TABLES = (
     "spectrum",
     "response",
 )
+_LEAD_KEYS: tuple[str, ...]
 _LEAD_KEYS = ("operators", "band", "coupling", "width", "temperature", "bias", "band_follows_bias")
+_LEAD_KEYS += GAP_KEYS
 _SHAPES = {"lorentzian": Lorentzian, "semicircle": Semicircle, "gaussian": Gaussian}
 _SCALES = ("linear", "log")
 _SOLVER_WORDS = ("theory", "closure", "expansion", "method", "storage")
@@ -209,6 +212,7 @@ class LeadEntry:
     bias: Expression
     band_follows_bias: bool
     table: Path | None  # the file of a tabulated band
+    pairing: Mapping[str, Expression]  # those of a superconductor's keys that are given
 
     def band(self, values: Values) -> LeadBand:
         def number(size: Expression) -> float:
@@ -252,6 +256,8 @@ def _read_lead(name: str, given: Any, names: Names, folder: Path) -> LeadEntry:
     follows = entries.get("band_follows_bias", True)
     if str(follows).strip().lower() not in ("true", "false"):
         raise InputError(f"{key}.band_follows_bias: must be true or false, not {follows!r:.60}")
+    for idle in entries.keys() & GAP_KEYS if "gap" not in entries else ():
+        raise InputError(f"{key}.{idle}: only a superconductor has one; give the lead a `gap`")
     if entries["operators"] == []:
         raise InputError(f"{key}.operators: the list is empty; give it at least one operator")
     return LeadEntry(
@@ -263,6 +269,7 @@ def _read_lead(name: str, given: Any, names: Names, folder: Path) -> LeadEntry:
         names.number(entries.get("bias", 0.0), f"{key}.bias"),
         str(follows).strip().lower() == "true",
         path,
+        {x: names.number(entries[x], f"{key}.{x}") for x in GAP_KEYS if x in entries},
     )
 
 

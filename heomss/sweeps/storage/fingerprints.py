@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from heomss.base.fingerprint import fingerprint
-from heomss.model.model import Model, difference, surroundings
+from heomss.model.model import Model, difference, surroundings, switches_of
 from heomss.output.keys import Key
 
 
@@ -20,8 +20,7 @@ class Fingerprints:
     def __call__(self, model: Model, observables: Mapping[Key, np.ndarray], *more: Any) -> int:
         if observables is not self._observables or not self._moved_only_biases(model):
             leads = [
-                (x.name, x.operators, x.band, x.temperature, bool(x.band_follows_bias))
-                for x in model.leads
+                (x.name, x.operators, x.band, x.temperature, *switches_of(x)) for x in model.leads
             ]
             self._rest = fingerprint(
                 model.hamiltonian, leads, list(observables.items()), *surroundings(model)
