@@ -15,7 +15,7 @@ from heomss.model.quadratic import Quadratic, normal_modes
 _MOST_OF_A_SPARSE_MODEL, _MOST_OF_A_WIRE = 256, 100_000  # levels: more take many minutes
 
 
-def lowest_levels(model: Model, count: int) -> tuple[np.ndarray, np.ndarray]:
+def lowest_levels(model: Model, count: int, engine: str | None) -> tuple[np.ndarray, np.ndarray]:
     """So many of the eigenvalues of H, or all if it has fewer, and the parity of each."""
     model = twin_of(model) or model
     if is_wire(model) or is_sparse(model):
@@ -29,7 +29,7 @@ def lowest_levels(model: Model, count: int) -> tuple[np.ndarray, np.ndarray]:
         hamiltonian = (rotation.conj().T @ hamiltonian @ rotation) * (signs[:, None] == signs)
     elif _fits(model, counted := _counted_parity(model)):
         signs = counted  # the leads alone can't tell it of a mode that they don't reach
-    energies, states = Eigenproblem(hamiltonian).lowest(count)
+    energies, states = Eigenproblem(hamiltonian, engine).lowest(count)
     return energies, signs[abs(states).argmax(axis=0)]
 
 

@@ -133,7 +133,7 @@ def response(job: Job) -> Report:
 
 
 def levels(job: Job) -> Report:
-    found = hs.levels(job.file, job.arguments.count)
+    found = hs.levels(job.file, job.arguments.count, engine=job.keywords.get("engine"))
     return Report(
         found.as_dict,
         lambda: found.table(job.rows),

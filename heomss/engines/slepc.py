@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 from scipy.linalg import expm
+from scipy.sparse import csr_array
 
 from heomss.base.errors import InputError, SolverError
 from heomss.base.parallel import Ranks
@@ -26,6 +27,7 @@ from heomss.engines.petsc_objects import (
     destroy,
     petsc_calls,
     real_array,
+    square_matrix,
     vector,
 )
 from heomss.engines.petsc_options import PREFIX, UserOptions
@@ -80,6 +82,39 @@ def eigenpairs(
             values.append(eps.getEigenpair(i, real, imaginary))
             vectors.append(real.array_r + 1j * imaginary.array_r)
     return np.array(values, complex), np.array(vectors)
+
+
+def lowest_eigenvectors(
+    matrix: csr_array,
+    known: np.ndarray,
+    start: np.ndarray,
+    count: int,
+    tolerance: float,
+    most_restarts: int,
+) -> np.ndarray:
+    """Those of a real symmetric matrix beside the known columns, by Krylov-Schur on this rank."""
+    slepc, comm = _slepc(), PETSc.COMM_SELF
+    with petsc_calls(), _owner(Ranks()) as own:
+        eps = own(slepc.EPS().create(comm))
+        eps.setOperators(own(square_matrix(matrix, comm)))
+        eps.setProblemType(slepc.EPS.ProblemType.HEP)
+        eps.setWhichEigenpairs(slepc.EPS.Which.SMALLEST_REAL)
+        eps.setDimensions(count)
+        eps.setTolerances(tolerance, most_restarts)
+        if known.size:
+            eps.setDeflationSpace([own(vector(x, comm)) for x in known.T])
+        eps.setInitialSpace(column := own(vector(start, comm)))
+        eps.solve()
+        if eps.getConvergedReason() <= 0:
+            raise SolverError(
+                f"the lowest eigenstates could not be found: SLEPc has {eps.getConverged()} of "
+                f"{count}. Try the engine 'scipy'"
+            )
+        found = np.empty((len(start), eps.getConverged()))
+        for i in range(found.shape[1]):
+            eps.getEigenvector(i, column)
+            found[:, i] = real_array(column)
+    return found
 
 
 def exponential(

@@ -66,6 +66,18 @@ def engine_name(asked: str | None) -> str:
     return "scipy" if error else "petsc"
 
 
+def has_slepc_alone() -> bool:
+    """Whether this rank can use SLEPc without waiting for another, once PETSc runs."""
+    if "slepc4py.SLEPc" not in sys.modules and sys.modules["petsc4py.PETSc"].COMM_WORLD.size > 1:
+        return False
+    try:
+        with held_interrupt():
+            importlib.import_module("slepc4py.SLEPc")
+    except ImportError:
+        return False
+    return True
+
+
 def launcher_fault(engine: str | None = None) -> str | None:
     """Why the processes that a launcher started can't work together, or None if they can."""
     started = launched()[0]

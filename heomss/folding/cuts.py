@@ -30,7 +30,7 @@ def cut_losses(model: Model) -> list[Loss]:
 
 def _outline(model: Model) -> tuple[Sketch, Outline]:
     """With the populations of the basis states, and the inflow of all states together."""
-    reach = LowStates(model)
+    reach = LowStates(model, engine="scipy")  # a file is read before an engine is chosen
     base = reach.base(reach.window(_MOST_STATES)[0])
     populations = abs(base.states) ** 2 @ base.outline.populations
     inflow = base.outline.inflow.sum(keepdims=True)

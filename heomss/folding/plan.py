@@ -70,7 +70,7 @@ def foldings(model: Model, options: Options) -> Iterator[Folding]:
             )
         return
     require_wide_band_limit(model)
-    reach = LowStates(model)
+    reach = LowStates(model, engine=options.engine)
     if asked:
         yield _as_asked(model, reach, int(asked))
     elif is_sparse(model):

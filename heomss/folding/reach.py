@@ -78,17 +78,20 @@ class Base:
 class LowStates:
     """Energies count from the mean bias where H conserves particles, and else from zero."""
 
-    def __init__(self, model: Model, like: "LowStates | None" = None) -> None:
-        """A model that is `like` a neighbour's takes that one's origin and stand-ins."""
+    def __init__(
+        self, model: Model, like: "LowStates | None" = None, engine: str | None = None
+    ) -> None:
+        """A model that is `like` a neighbour's takes that one's origin, stand-ins and engine."""
+        engine = like.spectrum.engine if like else engine
         self.width: float = like.width if like else _stand_in_width(model)
         self.model = model = _without_flat_bands(model, self.width)
-        self.spectrum, self.origin = _spectrum_of(model.hamiltonian), 0.0
+        self.spectrum, self.origin = _spectrum_of(model.hamiltonian, engine), 0.0
         biases = [lead.bias for lead in model.leads] or [0.0]
         origin = like.origin if like else (max(biases) + min(biases)) / 2
         number = particle_number(model, self.spectrum.sector_of) if origin else None
         if number is not None:
             shift = sparse.diags_array(origin * number, format="csr")
-            self.spectrum, self.origin = Eigenproblem(model.hamiltonian - shift), origin
+            self.spectrum, self.origin = Eigenproblem(model.hamiltonian - shift, engine), origin
         self.exits = Exits.of(model, self.origin)
         self._bases: dict[int, Base] = {}
         self._steps: dict[tuple[int, float], np.ndarray] = {}
@@ -169,10 +172,10 @@ class LowStates:
 _last: list[tuple[Any, Eigenproblem]] = []
 
 
-def _spectrum_of(hamiltonian: Any) -> Eigenproblem:
+def _spectrum_of(hamiltonian: Any, engine: str | None) -> Eigenproblem:
     """The points of a sweep along a bias share it."""
-    if not (_last and _last[0][0] is hamiltonian):
-        _last[:] = [(hamiltonian, Eigenproblem(hamiltonian))]
+    if not (_last and _last[0][0] is hamiltonian and _last[0][1].engine == engine):
+        _last[:] = [(hamiltonian, Eigenproblem(hamiltonian, engine))]
     return _last[0][1]
 
 

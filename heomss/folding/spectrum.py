@@ -9,16 +9,15 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import sparse
 from scipy.sparse import csgraph
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
-from heomss.base.errors import SolverError, TooLargeError
+from heomss.base.errors import TooLargeError
+from heomss.engines.hermitian import lowest_of_the_rest
 from heomss.model.operators import nonzero, real_if_it_is
 
 Function = Callable[[np.ndarray], np.ndarray]
 
 _LARGEST_DENSE_SECTOR = 600  # states, up to which LAPACK is quicker than Lanczos
 _AT_A_TIME = 6  # the fewest eigenstates that one run of Lanczos looks for
-_MOST_RESTARTS = 2000  # of a run. A usual one takes some tens.
 _DEGENERATE = 1e-10  # of the span of all energies: a smaller gap is rounding
 # Up to so many more states are taken out of a polynomial, since its degree goes with the gap to the
 # first of the rest.
@@ -36,7 +35,8 @@ class Eigenproblem:
     Every eigenstate lies within one sector, so it keeps all abelian charges.
     """
 
-    def __init__(self, hamiltonian: Any) -> None:
+    def __init__(self, hamiltonian: Any, engine: str | None = None) -> None:
+        self.engine = engine  # the user's choice, for the large sectors of a sparse H
         self.matrix = matrix = real_if_it_is(hamiltonian)
         self.size, self.is_sparse = matrix.shape[0], sparse.issparse(matrix)
         self.sector_of = sectors_of(matrix)  # (basis state,)
@@ -206,8 +206,7 @@ class Eigenproblem:
             block = block.toarray() if self.is_sparse else block
             self._found[sector], self._floors[sector] = tuple(np.linalg.eigh(block)), np.inf
             return
-        # Lanczos can miss a copy of a degenerate level, but not the lowest state that is left.
-        new, more = _lowest_of_the_rest(block, self.top, values, vectors, count)
+        new, more = lowest_of_the_rest(self.engine, block, self.top, vectors, count)
         self._floors[sector] = new.min()
         self._found[sector] = np.append(values, new), np.hstack([vectors, more])
 
@@ -222,25 +221,3 @@ class Eigenproblem:
 def sectors_of(matrix: Any) -> np.ndarray:
     """For each basis state, the number of the set of those that the matrix links it with."""
     return csgraph.connected_components(sparse.csr_array(nonzero(matrix)), directed=False)[1]
-
-
-def _lowest_of_the_rest(
-    block: Any, top: float, values: np.ndarray, vectors: np.ndarray, count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The lowest eigenstates beside the known ones, which are moved to the top."""
-    lift, adjoint = top - values, vectors.conj().T
-
-    def product(x: np.ndarray) -> np.ndarray:
-        x = x.ravel()
-        return block @ x - top * x + vectors @ (lift * (adjoint @ x))
-
-    # The same on every rank, and another in each run.
-    start = np.random.default_rng(len(values)).standard_normal(block.shape[0]).astype(block.dtype)
-    operator = LinearOperator(block.shape, product, dtype=block.dtype)
-    try:
-        _, found = eigsh(operator, count, which="SA", v0=start, tol=1e-13, maxiter=_MOST_RESTARTS)
-    except ArpackError as error:
-        raise SolverError(f"the lowest states of H could not be found: {error}") from None
-    found = np.linalg.qr(found - vectors @ (adjoint @ found))[0]
-    energies, turn = np.linalg.eigh(found.conj().T @ (block @ found))
-    return energies, found @ turn

@@ -10,6 +10,7 @@ import numpy as np
 from heomss.api.levels import lowest_levels
 from heomss.base.checks import whole_number
 from heomss.base.errors import InputError, blame_point
+from heomss.base.options import read_options
 from heomss.engines import one_thread
 from heomss.model.model import Model, require_model
 from heomss.modelfile.modelfile import ModelFile, read_model_file
@@ -130,6 +131,7 @@ def levels(
     grid: Mapping[str, Any] | None = None,
     *,
     parameters: Mapping[str, float] | None = None,
+    engine: str | None = None,
 ) -> Levels:
     """The lowest many-body energies of a device without its leads, and their fermion parities.
 
@@ -143,6 +145,8 @@ def levels(
         One or two parameters and their values. For a file, by default its [sweep] if it has one.
     parameters : dict, optional
         Values in place of some of a file's [parameters].
+    engine : {"petsc", "scipy"}, optional
+        Whether SLEPc or SciPy finds the levels of a large model. By default SLEPc, if it is there.
 
     Returns
     -------
@@ -159,17 +163,19 @@ def levels(
     ([-3.0, -3.0, 0.0], [-1, -1, 1])
     """
     count, display, at = whole_number(k, "the number of levels"), PLAIN, model
+    engine = read_options({"engine": engine}).engine
     if isinstance(model, str | os.PathLike | ModelFile):
         file = model if isinstance(model, ModelFile) else read_model_file(model, parameters or {})
         if grid or file.swept:
             grid = models_of_file(file, grid).grid.axes
+        engine = engine or file.options().get("engine")
         display, at = file.display, lambda **point: file.model(point)
     elif parameters or (grid and not callable(model)):
         raise InputError("a `grid` needs a function or a model file, and `parameters` a file")
 
     def of(point: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
         require_model(made := at(**point) if callable(at) else at)
-        return lowest_levels(made, count)  # type: ignore[arg-type]
+        return lowest_levels(made, count, engine)  # type: ignore[arg-type]
 
     if not grid:
         return Levels(*of({}), {}, display)

@@ -1,6 +1,7 @@
 """Models of more states than dense matrices hold, and the lowest levels of any."""
 
 import json
+import sys
 from importlib.resources import files
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import sparse
 
 import heomss as hs
 from heomss.cli import main
+from heomss.engines import hermitian
 from heomss.folding.spectrum import Eigenproblem
 
 CHAIN = files("heomss") / "examples/spinful-chain.toml"
@@ -84,9 +86,9 @@ def test_what_is_too_large_is_said(tail):
     assert isinstance(hs.read_model(tail, U=0).hamiltonian, hs.Quadratic)
 
 
-def test_lanczos_misses_no_degenerate_state_and_a_function_no_state():
+def test_lanczos_misses_no_degenerate_state_and_a_function_no_state(engine):
     ring = sparse.diags_array([1.0, 1.0, 1.0, 1.0], offsets=[1, -1, 25, -25], shape=(26, 26))
-    spectrum = Eigenproblem(sparse.csr_array(sparse.kronsum(ring, ring)))
+    spectrum = Eigenproblem(sparse.csr_array(sparse.kronsum(ring, ring)), engine)
     exact, states = np.linalg.eigh(spectrum.matrix.toarray())
     assert spectrum.lowest(21)[0] == pytest.approx(exact[:21], abs=1e-10)
     assert spectrum.whole_levels(2) == 5
@@ -94,6 +96,31 @@ def test_lanczos_misses_no_degenerate_state_and_a_function_no_state():
     found = spectrum.apply([np.reciprocal], np.array([[-4.1]]), vector[:, None, None], 5, 1e-9)
     expected = states[:, 5:] @ (vector @ states[:, 5:] / (exact[5:] + 4.1))
     assert found.ravel() == pytest.approx(expected, abs=1e-6)
+
+
+def test_each_engine_finds_the_degenerate_states_of_a_complex_hamiltonian(engine, monkeypatch):
+    monkeypatch.delattr(hermitian, "_by_scipy" if engine == "petsc" else "_by_slepc")
+    hop = np.exp(0.05j) * sparse.diags_array([1.0, 1.0], offsets=[1, -24], shape=(25, 25))
+    torus = sparse.csr_array(sparse.kronsum(hop + hop.conj().T, hop + hop.conj().T))
+    exact, states = np.linalg.eigh(torus.toarray())
+    spectrum = Eigenproblem(torus, engine)
+    energies, found = spectrum.lowest(count := spectrum.whole_levels(14))
+    assert np.diff(exact[:count]).min() < 1e-12 < exact[count] - exact[count - 1]
+    assert energies == pytest.approx(exact[:count], abs=1e-11)
+    assert abs(found @ found.conj().T - states[:, :count] @ states[:, :count].conj().T).max() < 1e-9
+
+
+def test_the_engine_that_is_chosen_finds_the_states(tail, petsc, monkeypatch):
+    model, found = hs.read_model(tail), []
+    for engine, other in (("petsc", "_by_scipy"), ("scipy", "_by_slepc")):
+        with monkeypatch.context() as patch:
+            patch.delattr(hermitian, other)
+            current = hs.steady_state(model, states=4, engine=engine, **QUICK).current("L")
+            found.append([current, *hs.levels(model, engine=engine).energies])
+    assert found[0] == pytest.approx(found[1], rel=1e-7)
+    monkeypatch.setitem(sys.modules, "slepc4py.SLEPc", None)  # as if it were missing
+    monkeypatch.delattr(hermitian, "_by_slepc")
+    assert hs.levels(model, engine="petsc").energies == pytest.approx(found[0][1:], rel=1e-7)
 
 
 @pytest.mark.parametrize("gate", [0.5, -3.0])
