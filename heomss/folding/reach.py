@@ -82,6 +82,7 @@ class LowStates:
         self, model: Model, like: "LowStates | None" = None, engine: str | None = None
     ) -> None:
         """A model that is `like` a neighbour's takes that one's origin, stand-ins and engine."""
+        self.spectrum: Eigenproblem
         engine = like.spectrum.engine if like else engine
         self.width: float = like.width if like else _stand_in_width(model)
         self.model = model = _without_flat_bands(model, self.width)
