@@ -42,7 +42,8 @@ def from_qutip(hamiltonian: Any, baths: Any) -> Any:
         Or a QobjEvo, a list of terms [H, c], or a Liouvillian, whose dissipation becomes jumps.
     baths : bath, pair (environment, Q), or a list of these
         A bath's tag names it, and an untagged one is named by its place in the list. Fermionic
-        baths of one tag become the channels of one lead.
+        baths of one tag become the channels of one lead. A tag that is not text is named by its
+        `str`. If two leads would get the same name, one of them gets a trailing `_`.
 
     Returns
     -------

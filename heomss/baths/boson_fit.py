@@ -3,6 +3,9 @@
 Both J coth and J/ω are functions of x = ω², and an exponent γ is a pole at x = −γ². Poles are added
 one at a time, and moved by vector fitting (Gustavsen and Semlyen, IEEE Trans. Power Delivery 14,
 1052, 1999). Lawson's weights turn its least squares into the least largest error.
+
+Its accuracy is the largest error of the noise J (coth + 1), over that noise's peak. Beyond T and
+the peak of J an error counts less in proportion to ω, since it moves the levels less.
 """
 
 import functools

@@ -1,4 +1,8 @@
-"""The exponents of Γ(ω)f(±(ω − φ)), as residues at the poles of the band and of f."""
+"""The exponents of Γ(ω)f(±(ω − φ)), as residues at the poles of the band and of f.
+
+Where a pole of each meets, as at W = πT, their weights diverge and cancel. The pair is then
+replaced by a few poles on a small circle with the same first moments.
+"""
 
 from collections.abc import Callable
 

@@ -1,4 +1,9 @@
-"""How the leads' exponents change with a temperature or a band."""
+"""How the leads' exponents change with a temperature or a band.
+
+Over a small step a fit keeps its number of poles, and they move smoothly. Where it changes abruptly
+on both sides, the change of the true Γf is fitted on the same poles, taken as single and double
+ones. So a curve of derivatives has no spike where the fit changes.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -3,6 +3,10 @@
 A hard cut drops all tiers above the top, and leaves the top undamped. The dressed closure gives
 each ADO of the top tier the self-energy Σ(z) of the tier that was dropped. A system with many
 states gets only Σ's diagonal, on its coherences.
+
+Σ's sum runs over all indices, also those that the ADO holds, so it depends only on z and the ADO's
+charge. A spectrum at ω takes Σ(z − iω). Transients and relaxation rates take ω = 0, so that L is
+one constant matrix. What that leaves out falls with the tier, as the truncation's error does.
 """
 
 from dataclasses import dataclass

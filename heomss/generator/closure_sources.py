@@ -3,6 +3,10 @@
 The dressed closure stands for ADOs y = g(z) C ρ above the top, with g(z) = (z + γ + w + i[H, ·])⁻¹.
 A perturbation V acts on those too, and what it does returns as A g(z − iω) V g(z) C ρ.
 At ω = 0 that is the derivative of Σ(z).
+
+So at any one setting χ(0) is the derivative of a mean, and Y(0) the conductance. Two parts are left
+out, and fall with the tier: χ gets no source from a diagonal closure, and the noise doesn't
+subtract the mean current on the dropped tier.
 """
 
 from collections.abc import Callable

@@ -2,6 +2,10 @@
 
 It keeps the diagonal: each element's own damping and shift. Only at tier 0 does it also link the
 few elements that oscillate slowly, to precondition a solve.
+
+Populations get nothing: a diagonal could take their loss, but not give it to the others. Within a
+degenerate level the diagonal depends on the choice of eigenstates, and a derivative leaves out how
+those turn. Both are a part of the truncation's error.
 """
 
 import numpy as np

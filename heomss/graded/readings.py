@@ -1,4 +1,8 @@
-"""The readings of the graded hierarchy."""
+"""The readings of the graded hierarchy.
+
+Noise, derivatives by a lead's parameters, admittances and relaxation rates need other modes than
+the state does. Each solves a state of its own, so no number depends on what else was asked for.
+"""
 
 import dataclasses
 from collections.abc import Mapping, Sequence

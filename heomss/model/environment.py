@@ -73,7 +73,9 @@ class BosonBath:
     operator : matrix
         Q, which is Hermitian, and even in the fermion operators.
     spectrum : Drude, Underdamped, Ohmic, a function, or BosonExponents
-        J(ω) for ω > 0, in the unit of energy.
+        J(ω) for ω > 0, in the unit of energy. A function counts as zero where it fails or gives
+        NaN, and J/ω must stay finite if T > 0. A line narrower than 0.05% of its frequency may be
+        missed: make that a bath of its own.
     temperature : float
         k_B T, in the unit of energy; zero or more. Only `BosonExponents` may go without.
 

@@ -25,7 +25,8 @@ class Quadratic(Bilinear):
     """H = Σ h_ij c†_i c_j + ½ Σ (Δ_ij c†_i c†_j + h.c.), with no Fock space.
 
     A `Model` takes it as its Hamiltonian, and may then have hundreds of modes. It is also a
-    one-body observable. Such operators add, and scale by numbers.
+    one-body observable. Such operators add, and scale by numbers. So do its modes, `mode(i)`,
+    which have `dag()` and `T`. The product `a @ b` of two sums of modes is a one-body observable.
 
     Parameters
     ----------

@@ -1,4 +1,8 @@
-"""How a model changes with one parameter, from differences of its own numbers. No solve enters."""
+"""How a model changes with one parameter, from differences of its own numbers. No solve enters.
+
+The difference is central, or one-sided where the model exists on one side only. Its step shrinks or
+grows until two steps agree, and what is left counts in the error bar.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field

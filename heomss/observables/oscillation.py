@@ -3,6 +3,9 @@
     (L + iω) δx = −V x
 
 δx isn't Hermitian, so it has a hierarchy of its own, which stores every ADO.
+
+V is −i[O, ·] for a susceptibility, i Σ σ over a lead's indices for an admittance, and ∂L/∂λ − I for
+the noise, with a counting field λ. V x has no trace, so ω = 0 is a solve like any other.
 """
 
 import dataclasses

@@ -1,4 +1,8 @@
-"""A rational function of the frequency on a whole grid, from its values at a few points."""
+"""A rational function of the frequency on a whole grid, from its values at a few points.
+
+The AAA algorithm interpolates. Each new sample goes where the last two interpolants differ most,
+until several in a row were predicted.
+"""
 
 import warnings
 from collections.abc import Callable

@@ -8,6 +8,9 @@ is that of a probe with the same exponents. Let g⁺(z) and g⁻(z) be the Lapla
     h_κ = ½ (η⁺ − conj η⁻) g⁺ + ½ (η⁺ + conj η⁻) g⁻
 
 At ω = 0 this is the K of `meir_wingreen.py`. One rational Krylov space gives g at all those z.
+
+With the leads' shares p, Y_αβ = p_α p_β Y_merged + (δ_αβ p_α − p_α p_β) K(ω), and the noise is
+S_αβ = (ω/2) coth(ω/2T) Re(Y_αβ + Y_βα).
 """
 
 import numpy as np

@@ -1,1 +1,1 @@
-"""Quadratic models without Fock space. docs/wires.md derives the equations."""
+"""Quadratic models without Fock space. `equation.py` has the equations."""

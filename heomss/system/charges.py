@@ -1,4 +1,8 @@
-"""The abelian charges that the Hamiltonian and the coupling operators conserve."""
+"""The abelian charges that the Hamiltonian and the coupling operators conserve.
+
+Each coupling operator is taken to lower a charge of its own by one. Every closed loop of nonzero
+matrix elements imposes a relation among those charges, and what remains is the model's symmetry.
+"""
 
 import functools
 import itertools

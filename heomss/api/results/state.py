@@ -263,7 +263,9 @@ class SteadyState(Result[StateRecord]):
     def relaxation_rates(self, count: int = 4) -> Modes:
         """The modes of L that lie nearest to the steady state.
 
-        Unless the tier was given, the search goes on until the system's own reach the tolerance.
+        They are those of smallest modulus with the state's symmetry. So a slow coherence that turns
+        fast comes late, and a degenerate mode may be listed once. Unless the tier was given, the
+        search goes on until those with a weight above ¼ reach the tolerance.
 
         Parameters
         ----------

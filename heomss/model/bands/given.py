@@ -72,7 +72,12 @@ class Band(Shape):
 
     @staticmethod
     def from_csv(path: Any) -> "Table":
-        """A band from a text file with the two columns ω and Γ."""
+        """A band from a text file with the two columns ω and Γ.
+
+        A header that starts with `gamma` or `Γ` swaps them. Among more columns, Γ is the one of
+        that name, and ω the one named `omega`, `ω`, `w`, `E`, `energy` or `frequency`. The header
+        may be a comment. Where its names leave a choice, a warning says which columns were taken.
+        """
         return read_band_table(path)
 
     def __call__(self, omega: Any) -> np.ndarray:
