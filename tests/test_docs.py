@@ -3,6 +3,7 @@
 import re
 
 import matplotlib
+import numpy as np
 import pytest
 
 import heomss as hs
@@ -36,3 +37,18 @@ def test_links_lead_to_files(page):
 def test_the_reference_lists_each_public_name_once():
     _, _, lists = (ROOT / "docs/reference.md").read_text(encoding="utf-8").partition("\n## ")
     assert sorted(re.findall(r"`(\w+)`", lists)) == sorted(hs.__all__)
+
+
+@pytest.mark.parametrize("basis", ["c↑ c†↓", "c↑ c↓ c†↓ -c†↑"])
+def test_the_recipe_for_a_bogoliubov_matrix_keeps_its_gap(basis):
+    page, namespace = ROOT / "docs/wires.md", {"np": np, "hs": hs}
+    (recipe,) = (block for block in blocks(page) if "def from_bdg" in block[1])
+    run_block(page, recipe, namespace)
+    x, z, one, bonds = np.array([[0, 1], [1, 0]]), np.diag([1, -1]), np.eye(2), np.eye(20, k=1)
+    onsite, hop = 1.5 * z + 0.3 * x, -z
+    if len(basis.split()) == 4:
+        onsite, hop = np.kron(onsite, one) + np.kron(one, x), np.kron(z, 0.2 * z @ x - one)
+    bdg = np.kron(np.eye(20), onsite) + np.kron(bonds, hop) + np.kron(bonds.T, hop.T)
+    H, _ = namespace["from_bdg"](bdg, basis).lowest(2)
+    gap = abs(np.linalg.eigvalsh(bdg)).min()
+    assert np.diff(np.linalg.eigvalsh(H))[0] == pytest.approx(gap, rel=1e-5, abs=1e-8)

@@ -17,7 +17,7 @@ ROOT = Path(__file__).resolve().parents[2]
 SOURCE, SITE = ROOT / "build/docs/source", ROOT / "build/docs/html"
 # A page of docs/ that isn't named here goes at the end of OTHERS.
 NAVIGATION = {
-    "Start": "install tutorial/README glossary",
+    "Start": "install tutorial/README choosing glossary",
     "Devices": "model-files conventions leads wires folding environments driving",
     "Computing": "command-line rates api derivatives response cluster qutip",
     "Evidence": "trust validation studies performance",
