@@ -55,7 +55,7 @@ def race():
     if not peer_quick2.BINARY:
         print(f"\n{peer_quick2.ABSENT}")
     figure, axes = panels(1, 2, sharex=True, sharey=True)
-    titles = ("current at T = 0.5Δ, V = 2Δ", "Kondo conductance at T = 0.001Δ")
+    titles = ("current at T = 0.5Γ, V = 2Γ", "Kondo conductance at T = 0.001Γ")
     table("dot", "code", "time to 1%", "at", "least error")
     for ax, name, title in zip(axes, TRUTH, titles, strict=True):
         for (code, ladder), style in zip(

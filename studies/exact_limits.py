@@ -33,9 +33,9 @@ class Device:
 
 
 class Level(Device):
-    """Two spins of a level in flat bands, from T = Δ/30 to 30,000 Δ.
+    """Two spins of a level in flat bands, from T = Γ/30 to 30,000 Γ.
 
-    An interaction of 10⁻⁶ Δ changes no number, but keeps heomss from its shortcuts.
+    An interaction of 10⁻⁶ Γ changes no number, but keeps heomss from its shortcuts.
     """
 
     def __init__(self, rng, spread):

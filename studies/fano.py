@@ -40,8 +40,8 @@ for (name, model), style in zip(DEVICES.items(), ("-", "--"), strict=True):
         f"tier 4 is {abs(finer.fano('L') - fano[CHECKED]).max():.0e} from tier 5 and "
         f"{abs(fano[1:] - exact).max():.0e} from exact"
     )
-left.set(xlabel="bias (Δ)", ylabel="conductance ($e^2/h$)", xlim=(0, 12), ylim=(0, 2.1))
-right.set(xlabel="bias (Δ)", ylabel="Fano factor $S/|I|$", ylim=(0, 1.7))
+left.set(xlabel="bias (Γ)", ylabel="conductance ($e^2/h$)", xlim=(0, 12), ylim=(0, 2.1))
+right.set(xlabel="bias (Γ)", ylabel="Fano factor $S/|I|$", ylim=(0, 1.7))
 left.legend()
 right.legend([dots], ["exact"], loc="lower right")
 save(figure, "fano")

@@ -1,4 +1,4 @@
-"""The paper's Fig. 2: the currents after an empty level at ε = 10Δ meets its leads."""
+"""The paper's Fig. 2: the currents after an empty level at ε = 10Γ meets its leads."""
 
 import time
 
@@ -23,13 +23,13 @@ for row, (name, operators) in zip(axes, DEVICES.items(), strict=True):
             current = motion.current(lead)
             errors.append(abs(current[-1] - hs.scattering(model).current(lead)))
             style = {0: "-", 5: "--", 10: "-."}[bias]
-            (line,) = ax.plot(SHOWN, current[:-1], style, label=rf"$\varphi_L$ = {bias} Δ")
+            (line,) = ax.plot(SHOWN, current[:-1], style, label=rf"$\varphi_L$ = {bias} Γ")
             ax.plot(3.05, steady.current(lead), "<", color=line.get_color(), clip_on=False)
             ax.set(title=f"{name}, $I_{lead}$", xlim=(0, 3))
 axes[0, 1].plot([], [], "k<", label="steady state")
 axes[0, 1].legend()
-figure.supxlabel("time (ħ/Δ)", fontsize="medium")
-figure.supylabel("current out of the lead (eΔ/ħ)", fontsize="medium")
+figure.supxlabel("time (ħ/Γ)", fontsize="medium")
+figure.supylabel("current out of the lead (eΓ/ħ)", fontsize="medium")
 
 print(f"Fig. 2: 6 transients in {seconds:.1f} s; {motion.diagnostics}")
 print(f"largest distance at t = {LATE:g} from the exact steady current: {max(errors):.1e}")

@@ -13,7 +13,7 @@ VOLTAGES = np.linspace(-20, 20, 201)
 
 
 def device(operators, energy, bias=0.0):
-    """Δ = 1, W = 10 and T = 0.001. For the pair, ε f†f is (i/2) ε γ₁γ₂ and a constant."""
+    """Γ = 1, W = 10 and T = 0.001. For the pair, ε f†f is (i/2) ε γ₁γ₂ and a constant."""
     band = hs.Lorentzian(coupling=1.0, width=10.0)
     leads = [hs.Lead("L", operators[0], band, 1e-3, bias), hs.Lead("R", operators[1], band, 1e-3)]
     return hs.Model(energy * f.T @ f, leads)
@@ -31,10 +31,10 @@ def main():
             states = [hs.scattering(model.with_bias({"L": v})) for v in VOLTAGES]
             exact = np.array([(x.current("L"), x.conductance("L", "L")) for x in states]).T
             errors.append(abs(found - exact).max(axis=1))
-            ax.plot(VOLTAGES, found[1] / E2_OVER_H, lw=3, alpha=0.7, label=f"ε = {energy} Δ")
+            ax.plot(VOLTAGES, found[1] / E2_OVER_H, lw=3, alpha=0.7, label=f"ε = {energy} Γ")
             (line,) = ax.plot(VOLTAGES, exact[1] / E2_OVER_H, "k--", lw=0.8)
         line.set_label("exact")
-        ax.set(title=name, xlabel=r"bias $\varphi_L$ (Δ)", xlim=(-20, 20))
+        ax.set(title=name, xlabel=r"bias $\varphi_L$ (Γ)", xlim=(-20, 20))
     axes[0].set_ylabel(r"conductance $\partial I_L/\partial\varphi_L$ ($e^2/h$)")
     axes[1].legend()
 

@@ -35,7 +35,7 @@ def say(title, curve, values, bars):
 warnings.filterwarnings("ignore", ".*not converged")  # the bands show it, and `say` counts it
 figure, (peaks, heights, spectra) = panels(1, 3)
 for temperature in CURVES:
-    label = f"T = {temperature:g} Δ"
+    label = f"T = {temperature:g} Γ"
     curve = hs.bias_sweep(device(temperature), VOLTAGES, split={"L": 0.5, "R": -0.5})
     slopes = [x.differential_conductance("L") / E2_OVER_H for x in (curve, curve.error)]
     draw_even(peaks, VOLTAGES, *slopes, marker=".", ms=3, label=label)
@@ -49,7 +49,7 @@ for temperature in CURVES:
 for (coupling, known), colour in zip(NRG.items(), ("C4", "C5"), strict=True):
     curve = hs.sweep(lambda T, coupling=coupling: device(T, coupling), {"T": TEMPERATURES})
     values, bars = (x.conductance("L", "L") / E2_OVER_H for x in (curve, curve.error))
-    label = f"coupling {coupling:g} Δ"
+    label = f"coupling {coupling:g} Γ"
     heights.errorbar(TEMPERATURES, values, bars, fmt=".-", lw=0.9, color=colour, label=label)
     heights.plot(list(known), list(known.values()), "ko", mfc="none", ms=8)
     say(f"G(T) at {label}", curve, values, bars)
@@ -66,7 +66,7 @@ for ax in (peaks, heights):
     ax.set(ylim=(0, 2.2), ylabel="conductance ($e^2/h$)")
 for ax, place in ((peaks, (0.68, 0.6)), (heights, "lower left"), (spectra, "upper right")):
     ax.legend(fontsize="small", loc=place)
-peaks.set(xlabel="bias V (Δ)", title="under bias")
-heights.set(xlabel="temperature (Δ)", xscale="log", title="zero bias")
-spectra.set(xlabel="ω (Δ)", ylabel="2πΔ A(ω)", ylim=(0, 1.05), title="in equilibrium")
+peaks.set(xlabel="bias V (Γ)", title="under bias")
+heights.set(xlabel="temperature (Γ)", xscale="log", title="zero bias")
+spectra.set(xlabel="ω (Γ)", ylabel="2πΓ A(ω)", ylim=(0, 1.05), title="in equilibrium")
 save(figure, "kondo")

@@ -24,7 +24,7 @@ figure, (peaks, spins) = panels(1, 2, sharex=True)
 for field in FIELDS:
     curve = hs.bias_sweep(device(field), VOLTAGES, split={"L": 0.5, "R": -0.5})
     slopes, bars = (x.differential_conductance("L") / E2_OVER_H for x in (curve, curve.error))
-    style = {"marker": ".", "ms": 3, "label": f"B = {field:g} Δ"}
+    style = {"marker": ".", "ms": 3, "label": f"B = {field:g} Γ"}
     draw_even(peaks, VOLTAGES, slopes, bars, **style)
     draw_even(spins, VOLTAGES, *(x.expect(n_up - n_down) for x in (curve, curve.error)), **style)
     how = curve.diagnostics
@@ -34,7 +34,7 @@ for field in FIELDS:
         f"{how.unknowns.max():,} unknowns at most, {how.seconds.sum():.0f} s",
         flush=True,
     )
-peaks.set(xlabel="bias V (Δ)", ylabel="dI/dV ($e^2/h$)", ylim=(0, 2.05))
-spins.set(xlabel="bias V (Δ)", ylabel=r"magnetisation $\langle n_↑ - n_↓ \rangle$")
+peaks.set(xlabel="bias V (Γ)", ylabel="dI/dV ($e^2/h$)", ylim=(0, 2.05))
+spins.set(xlabel="bias V (Γ)", ylabel=r"magnetisation $\langle n_↑ - n_↓ \rangle$")
 peaks.legend(fontsize="small")
 save(figure, "kondo_field")

@@ -132,7 +132,7 @@ def test_the_kondo_effect(capsys):
     assert chapter.starved.warnings == (str(warning.message),)
     assert "A budget of" in str(warning.message)
 
-    nrg = float(chapter.quoted("kondo-peak) # e²/h"))
+    nrg = float(chapter.quoted("kondo-effect) # e²/h"))
     results = [chapter.conductance(x) for x in (chapter.starved, chapter.state)]
     assert all(abs(value - nrg) < bar for value, bar in results)
     assert (np.diff([abs(value - nrg) for value, _ in results]) < 0).all()

@@ -56,8 +56,9 @@ def expand(model: Model, options: Options) -> tuple[Expansion, ...]:
 def stand_in_for(band: Flat, model: Model, accuracy: float) -> Lorentzians:
     """The band that is expanded in place of a flat one. All of a model's have the same width.
 
-    One Lorentzian would shift a level at ω by Δω/W. Two at ±W cancel that, and leave errors of the
-    order (ω/W)²: Γ = Δ (1 + x²/2)/(1 + x⁴/4), with x = ω/W.
+    One Lorentzian would shift a level at ω by Γω/W. Two at ±W cancel that, and leave errors of the
+    order (ω/W)²: Γ(ω) = Γ (1 + x²/2)/(1 + x⁴/4), with x = ω/W. So W is the model's largest energy
+    over √accuracy. That energy is rounded up, so that most points of a sweep share one fit.
     """
     energy = _WIDTH_STEP ** math.ceil(math.log(largest_energy(model), _WIDTH_STEP))
     width = energy / math.sqrt(accuracy)

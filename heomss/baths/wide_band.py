@@ -49,7 +49,7 @@ def _more(model: Model) -> float:
 def require_wide_band_limit(model: Model) -> None:
     """Refuse a model whose levels move apart as its flat bands widen.
 
-    Bands of the width W add −(log W/π) Σ Δ {s, s†} to H. That is a mere number where each s is a
+    Bands of the width W add −(log W/π) Σ Γ {s, s†} to H. That is a mere number where each s is a
     sum of fermion modes.
     """
     flat = [(lead, lead.band.coupling) for lead in model.leads if isinstance(lead.band, Flat)]

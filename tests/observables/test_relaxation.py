@@ -19,7 +19,7 @@ def test_rates_are_the_eigenvalues_nearest_to_zero(engine):
 def test_the_weight_tells_a_lifetime_from_a_bath_mode(engine):
     model = level(energy=0.0, temperature=1.0, voltage=0.0, coupling=1e-4)
     modes = hs.steady_state(model, tier=2, engine=engine, **FEW).relaxation_rates(2)
-    assert modes.rates[0] == pytest.approx(4e-4, rel=1e-3)  # the golden rule: 2Δ for each lead
+    assert modes.rates[0] == pytest.approx(4e-4, rel=1e-3)  # the golden rule: 2Γ for each lead
     assert modes.rates[1] == pytest.approx(np.pi, rel=0.03)
     assert modes.weights[0] > 0.99 > 0.01 > modes.weights[1]
 

@@ -104,7 +104,7 @@ def test_a_lone_majorana_is_unique_and_conducts_perfectly(engine, method):
     )
     assert np.allclose(state.rho, np.eye(2) / 2, rtol=0, atol=1e-9)
     assert state.conductance("L", "L") == pytest.approx(1 / np.pi, abs=2e-5)
-    # With Γ = 2Δ, and weight 2 because γ² = 1.
+    # A half-width of 4Γ, and weight 2 because γ² = 1.
     assert state.spectral_function(gamma, 0.0) == pytest.approx(2 / (4 * np.pi), abs=1e-6)
 
 

@@ -52,7 +52,7 @@ def is_empty(band: LeadBand) -> bool:
 
 @dataclass(frozen=True)
 class Flat(Shape):
-    """The wide-band limit Γ(ω) = Δ.
+    """The wide-band limit: Γ(ω) is the same Γ at all energies.
 
     The hierarchy runs on a band so wide that results are those of the limit, to `accuracy`. The
     error bars count what is left. A model whose level shifts grow with the width is refused.
@@ -60,7 +60,7 @@ class Flat(Shape):
     Parameters
     ----------
     coupling : float
-        Δ, in the unit of energy. A level on this lead decays at the rate 2Δ.
+        Γ, in the unit of energy. A level on this lead decays at the rate 2Γ.
 
     Examples
     --------
@@ -68,7 +68,7 @@ class Flat(Shape):
     >>> (d,) = hs.fermions(1)
     >>> lead = hs.Lead("L", d, hs.Flat(coupling=1.0), temperature=0.001)
     >>> state = hs.steady_state(hs.Model(d.T @ d, [lead]))
-    >>> round(state.expect(d.T @ d), 5)  # 1/2 − arctan(ε/Δ)/π
+    >>> round(state.expect(d.T @ d), 5)  # 1/2 − arctan(ε/Γ)/π
     0.25
     """
 
@@ -101,12 +101,12 @@ class Profile(Shape):
 
 @dataclass(frozen=True)
 class Lorentzian(Profile):
-    """The band Γ(ω) = Δ W² / ((ω − centre)² + W²). Lorentzians add with `+`.
+    """The band Γ(ω) = Γ W² / ((ω − centre)² + W²). Lorentzians add with `+`.
 
     Parameters
     ----------
     coupling : float
-        The peak Δ of Γ, in the unit of energy. A level on this lead decays at the rate 2Δ.
+        The peak Γ, in the unit of energy. A level on this lead decays at the rate 2Γ.
     width : float
         The half width W, in the unit of energy.
     centre : float
@@ -161,12 +161,12 @@ class Lorentzians(Shape):
 
 @dataclass(frozen=True)
 class Semicircle(Profile):
-    """The band Γ(ω) = Δ √(1 − ω²/W²) for |ω| < W: the end of a tight-binding chain.
+    """The band Γ(ω) = Γ √(1 − ω²/W²) for |ω| < W: the end of a tight-binding chain.
 
     Parameters
     ----------
     coupling : float
-        The peak Δ of Γ, in the unit of energy. A level on this lead decays at the rate 2Δ.
+        The peak Γ, in the unit of energy. A level on this lead decays at the rate 2Γ.
     width : float
         The band's edge W, in the unit of energy.
 
@@ -187,12 +187,12 @@ class Semicircle(Profile):
 
 @dataclass(frozen=True)
 class Gaussian(Profile):
-    """The band Γ(ω) = Δ exp(−ω²/2W²).
+    """The band Γ(ω) = Γ exp(−ω²/2W²).
 
     Parameters
     ----------
     coupling : float
-        The peak Δ of Γ, in the unit of energy. A level on this lead decays at the rate 2Δ.
+        The peak Γ, in the unit of energy. A level on this lead decays at the rate 2Γ.
     width : float
         The standard deviation W, in the unit of energy.
 
