@@ -11,6 +11,7 @@ from heomss.base.options import ALONE, Options, SteadyKeywords, read_options
 from heomss.base.parallel import Ranks
 from heomss.folding.plan import foldings
 from heomss.generator.size import bytes_at_start
+from heomss.model.condensate import superconductors
 from heomss.model.model import (
     Model,
     described,
@@ -145,6 +146,8 @@ def steady_size(model: Model, workspace: Workspace, options: Options | None = No
     options = options or workspace.options
     require_same(workspace.engine.ranks, model=described(model), options=options.deciding())
     model = whole = as_solved(model, options)
+    if superconductors(model) and options.theory != "rates":
+        return Estimate(**KINDS[plain_kind(model)].size(model, options, workspace))
     if options.states or is_sparse(model) or options.closure == "graded":
         folding = next(foldings(model, options), None)
         model = folding.model if folding else with_dense_matrices(model, "a solve without folding")

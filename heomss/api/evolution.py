@@ -33,6 +33,7 @@ from heomss.base.options import PLAIN_ACCURACY, Keywords, Options, read_options,
 from heomss.engines import job_ranks, one_thread, open_engine
 from heomss.engines.base import Engine
 from heomss.generator.problem import Problem, prepare
+from heomss.model.condensate import refuse_gap
 from heomss.model.driven import over_times
 from heomss.model.model import (
     Model,
@@ -130,6 +131,7 @@ def evolve(
     elif breakpoints is not None and getattr(model, "drive", None):
         raise InputError("this model's drive is already sampled: give `breakpoints` to `driven`")
     require_model(model)
+    refuse_gap(model, "a transient")
     if (drive := model.drive) and not drive.period and times.max() > drive.edges[-1]:
         raise InputError(f"this model's drive ends at t = {drive.edges[-1]:g}: give the function")
     if isinstance(states, str) or states not in (True, False, None):

@@ -1,22 +1,23 @@
 """The lowest many-body energies of a device on its own, and their fermion parities."""
 
 import heapq
-import math
 
 import numpy as np
 
 from heomss.base.errors import TooLargeError
 from heomss.folding.spectrum import Eigenproblem
-from heomss.model.model import Model, cuts_of, is_sparse, is_wire, parity_of, twin_of
-from heomss.model.operators import nonzero
-from heomss.model.parity import changes, fock_parity
+from heomss.model.condensate import superconductors
+from heomss.model.model import Model, fermion_parity, is_sparse, is_wire, parity_of, twin_of
 from heomss.model.quadratic import Quadratic, normal_modes
+from heomss.superconducting.ways import subgap_levels
 
 _MOST_OF_A_SPARSE_MODEL, _MOST_OF_A_WIRE = 256, 100_000  # levels: more take many minutes
 
 
 def lowest_levels(model: Model, count: int, engine: str | None) -> tuple[np.ndarray, np.ndarray]:
     """So many of the eigenvalues of H, or all if it has fewer, and the parity of each."""
+    if superconductors(model):
+        return subgap_levels(model, count)
     model = twin_of(model) or model
     if is_wire(model) or is_sparse(model):
         most = _MOST_OF_A_WIRE if is_wire(model) else _MOST_OF_A_SPARSE_MODEL
@@ -27,21 +28,10 @@ def lowest_levels(model: Model, count: int, engine: str | None) -> tuple[np.ndar
     (signs, rotation), hamiltonian = parity_of(model), model.hamiltonian
     if rotation is not None:
         hamiltonian = (rotation.conj().T @ hamiltonian @ rotation) * (signs[:, None] == signs)
-    elif _fits(model, counted := _counted_parity(model)):
-        signs = counted  # the leads alone can't tell it of a mode that they don't reach
+    else:
+        signs = fermion_parity(model)
     energies, states = Eigenproblem(hamiltonian, engine).lowest(count)
     return energies, signs[abs(states).argmax(axis=0)]
-
-
-def _counted_parity(model: Model) -> np.ndarray:
-    """That of each basis state, if they are those of `fermions` and then a file's ladders."""
-    others = math.prod(cut.length for cut in cuts_of(model))
-    return np.repeat(fock_parity(model.hamiltonian.shape[0] // others), others)
-
-
-def _fits(model: Model, signs: np.ndarray) -> bool:
-    odd = all(changes(signs, nonzero(s)).all() for lead in model.leads for s in lead.operators)
-    return odd and not changes(signs, nonzero(model.hamiltonian)).any()
 
 
 def _of_quasiparticles(hamiltonian: Quadratic, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -12,6 +12,7 @@ from heomss.base.memory import memory_per_rank
 from heomss.base.options import ONLY_STEADY, Options
 from heomss.folding.fold import Fold
 from heomss.folding.plan import foldings
+from heomss.model.condensate import superconductors
 from heomss.model.fock import MOST_MODES
 from heomss.model.model import NOT_CONSTANT, Model, is_sparse, is_wire, with_dense_matrices
 from heomss.model.operators import named_observables
@@ -20,6 +21,7 @@ from heomss.quadratic.means import GaussianMeans
 from heomss.quadratic.response_task import WireResponse
 from heomss.quadratic.steady_task import WireSteadyTask, wire_size
 from heomss.rates.task import RatesTask, rates_size
+from heomss.superconducting import ways
 from heomss.trust.ends import loss_at_the_ends
 from heomss.trust.error_bars import LOSS, ErrorBars
 from heomss.trust.folded_task import FoldedMeans, FoldedTask, folded_wanted
@@ -105,10 +107,23 @@ KINDS = {
         instead="tiers",
     ),
 }
+_BESIDE_A_GAP = {
+    "relaxation_rates": "relaxation rates",
+    "ado": "ADOs",
+    "response": "response at given frequencies",
+    "thermoelectric": "thermoelectric coefficients",
+    "many-body operator": "many-body operators without Fock space",
+}
+KINDS |= {
+    name: Kind(task, None, ways.size_of, _BESIDE_A_GAP, "a model with a superconductor has no {}")
+    for name, task in ways.TASKS.items()
+}
 
 
 def plain_kind(model: Model) -> str:
     """The kind that solves a model of this form, whatever is asked."""
+    if superconductors(model):
+        return ways.FREE
     return "quadratic" if is_wire(model) else "periodic" if model.drive else "tiers"
 
 
@@ -117,6 +132,8 @@ def kinds_for(model: Model, wanted: Wanted, workspace: Workspace) -> list[str]:
     options, plain = workspace.options, plain_kind(model)
     if options.theory == "rates":
         return ["rates"]
+    if superconductors(model):
+        return ways.ways_for(model, workspace)
     if options.closure == "graded":
         require_graded(model, options)
         return ["graded"]
@@ -137,8 +154,9 @@ def by_the_first_that_serves(
 
     Unless `kinds` are given, the fewest states that serve are tried first.
     """
-    options, ends = workspace.options, loss_at_the_ends(model)
-    for folding in () if kinds else foldings(model, options):
+    gapped = bool(superconductors(model))  # it folds its own states
+    options, ends = workspace.options, None if gapped else loss_at_the_ends(model)
+    for folding in () if kinds or gapped else foldings(model, options):
         loss, cause = folding.loss, folding.cause(options)
         if ends:
             loss, cause = loss.plus(ends[0]), ends[1] if ends[0].worst > loss.worst else cause

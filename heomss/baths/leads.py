@@ -20,6 +20,7 @@ from heomss.model.bands.shapes import (
     is_empty,
     require_unchanged,
 )
+from heomss.model.condensate import refuse_gap
 from heomss.model.fock import MOST_MODES
 from heomss.model.model import Lead, Model, is_wire
 from heomss.model.quadratic import normal_modes
@@ -37,6 +38,7 @@ _STAND_IN_PEAK = (1 + math.sqrt(2)) / 2  # over its height at the centre
 
 def expand(model: Model, options: Options) -> tuple[Expansion, ...]:
     """One expansion for each lead. Under a band that follows the bias, only the rates move."""
+    refuse_gap(model, "anything but a steady state")
     require_wide_band_limit(model)
     expansions = []
     for lead in model.leads:

@@ -1,7 +1,9 @@
 """The exact solution of quadratic models. It shares no numerics with the hierarchy, to check it."""
 
 from heomss.base.errors import InputError
+from heomss.exact.andreev import AndreevState
 from heomss.exact.landauer import ExactState
+from heomss.model.condensate import superconductors
 from heomss.model.model import Model, refuse_drive, require_model, with_dense_matrices
 
 
@@ -35,4 +37,4 @@ def scattering(model: Model) -> ExactState:
     refuse_drive(model, "scattering theory")
     if model.jumps or model.bosons:
         raise InputError("scattering theory takes no jumps and no bosonic baths: use steady_state")
-    return ExactState(model)
+    return (AndreevState if superconductors(model) else ExactState)(model)

@@ -32,8 +32,13 @@ class Panels:
         """∫ f(x) dx."""
         return np.einsum("p,n,pn...->...", (self.high - self.low) / 2, _WEIGHTS, self.values)
 
+    def rule(self) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes and the weights of that integral."""
+        half = np.c_[self.high - self.low] / 2
+        return (np.c_[self.low] + half * (_NODES + 1)).ravel(), (half * _WEIGHTS).ravel()
+
     def principal_value(self, omega: np.ndarray) -> np.ndarray:
-        """P∫ f(x)/(ω − x) dx of a real scalar function."""
+        """P∫ f(x)/(ω − x) dx of a real scalar function. A complex ω lies above the axis."""
         chunks = 1 + omega.size * self.values.size // 2_000_000
         return np.concatenate([self._cauchy(part) for part in np.array_split(omega, chunks)])
 
@@ -48,11 +53,15 @@ class Panels:
         floor = 1e-30 * (self.high - self.low).min()
         below, above = (abs(omega[point] - end[panel]) + floor for end in (self.low, self.high))
         q = [np.log(below / above)]
+        if np.iscomplexobj(omega):
+            low, high = (np.arctan2(abs(near.imag), near.real + end) for end in (1, -1))
+            q[0] = q[0] + 1j * (low - high)
         q.append(near * q[0] - 2)
         for n in range(1, _ORDER - 1):
             q.append(((2 * n + 1) * near * q[n] - n * q[n - 1]) / (n + 1))
         series = (self.values @ _TO_LEGENDRE.T)[panel]
-        return total + np.bincount(point, np.einsum("nk,kn->k", q, series), len(omega))
+        np.add.at(total, point, np.einsum("nk,kn->k", q, series))
+        return total
 
 
 def resolve(function: Function, edges: np.ndarray, tolerance: float, floor: float = 0.0) -> Panels:

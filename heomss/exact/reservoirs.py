@@ -60,6 +60,8 @@ def read_reservoir(lead: Lead) -> Reservoir:
     panels = resolve(band, edges, 1e-13)
 
     def green(omega: np.ndarray) -> np.ndarray:
+        if np.iscomplexobj(omega):
+            return panels.principal_value(omega) / np.pi
         return panels.principal_value(omega) / np.pi - 1j * band(omega)
 
     return Reservoir(green, marks, width, None, *state)

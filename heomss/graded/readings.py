@@ -14,8 +14,10 @@ from heomss.ados.indices import list_indices
 from heomss.baths import expand
 from heomss.engines.base import TOLERANCE
 from heomss.graded import motions
+from heomss.graded.closure import Coupling
 from heomss.graded.derivatives import Slopes, current_derivatives, derivatives, slopes_of
 from heomss.graded.equation import Aim
+from heomss.graded.flows import flow_weights
 from heomss.graded.relaxation import slowest_modes
 from heomss.graded.spectators import Spectator, ado_of
 from heomss.graded.state import State
@@ -87,6 +89,11 @@ class GradedReadings(Readings):
     def current_derivatives(self, name: str, variation: Variation) -> np.ndarray:
         slopes = slopes_of(self.problem, variation)
         return current_derivatives(self._serving([slopes] * bool(variation.samples)), slopes)
+
+    def crossed_current(self, lead: int, other: int) -> float:
+        read_with = self.problem.system.swapped(lead, other)
+        row = flow_weights(self.state.generator, Coupling(lead=lead), read_with=read_with)
+        return float((row @ self.state.elements[: len(row)]).real)
 
     def green(self, operator: np.ndarray, sign: int = 1, vectors: int = 0) -> Green:
         self.state.release()

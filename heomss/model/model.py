@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import dataclasses
+import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextvars import ContextVar
@@ -29,9 +30,10 @@ from heomss.model.operators import (
     as_operator_on,
     is_hermitian,
     is_same_operator,
+    nonzero,
     numbers_of,
 )
-from heomss.model.parity import find_parity
+from heomss.model.parity import changes, find_parity, fock_parity
 from heomss.model.quadratic import Quadratic, as_hamiltonian
 from heomss.model.strings import warn_of_missing_strings
 from heomss.model.superconductor import GAP_KEYS, checked_gap
@@ -266,6 +268,18 @@ class Model:
 def parity_of(model: Model) -> tuple[np.ndarray, np.ndarray | None]:
     """Each state's fermion parity, and the rotation to those states if one is needed."""
     return model._parity  # noqa: SLF001
+
+
+def fermion_parity(model: Model) -> np.ndarray:
+    """Each basis state's, by counting if they are those of `fermions` and then a file's ladders.
+
+    The leads alone can't tell it of a mode that they don't reach.
+    """
+    others = math.prod(cut.length for cut in cuts_of(model))
+    signs = np.repeat(fock_parity(model.hamiltonian.shape[0] // others), others)
+    odd = all(changes(signs, nonzero(s)).all() for lead in model.leads for s in lead.operators)
+    fits = odd and not changes(signs, nonzero(model.hamiltonian)).any()
+    return signs if fits else parity_of(model)[0]
 
 
 def cuts_of(model: Model) -> tuple[Cut, ...]:

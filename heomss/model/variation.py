@@ -16,6 +16,7 @@ from heomss.model.bands.shapes import Shape, breakpoints_of, is_empty
 from heomss.model.model import Model, in_fock_space, refuse_drive, require_model
 from heomss.model.operators import named_observables, numbers_of
 from heomss.model.spectra import SpectralDensity, grid_of
+from heomss.model.superconductor import GAP_KEYS
 
 # A model and its observables, where the parameter has moved by so much.
 Nearby = Callable[[float], tuple[Model, Mapping[str, Any]]]
@@ -172,6 +173,7 @@ class _Parts:
         pairs = zip(self.model.leads, like.model.leads, strict=True)
         bands = [band_numbers(lead.band, other.band) for lead, other in pairs]
         own = [*self.operators.values(), *bands, *self.temperatures]
+        own += [getattr(lead, key) for lead in self.model.leads for key in GAP_KEYS]
         own += [x for jump in self.model.jumps for x in (jump.operator, jump.rate)]
         for bath, other in zip(self.model.bosons, like.model.bosons, strict=True):
             own += [

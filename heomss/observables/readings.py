@@ -125,6 +125,10 @@ class Readings(ABC):
         return self.derivatives({name: variation}, {})[0, : len(self.model.leads)]
 
     @abstractmethod
+    def crossed_current(self, lead: int, other: int) -> float:
+        """A lead's current, read with the operators of another. No leads are merged."""
+
+    @abstractmethod
     def green(self, operator: np.ndarray, sign: int = 1, vectors: int = 0) -> Green:
         """See `Spectral`."""
 

@@ -1,5 +1,6 @@
 """The readings of a hierarchy that is cut at a tier."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -11,7 +12,7 @@ from heomss.model.model import Model, reservoir_number, reservoirs
 from heomss.model.variation import Variation
 from heomss.observables.ado import labels_of
 from heomss.observables.conductance import conductances
-from heomss.observables.current import currents
+from heomss.observables.current import current_rows, currents, operator_terms
 from heomss.observables.derivatives import current_derivatives, derivatives
 from heomss.observables.green import Green, TieredGreen
 from heomss.observables.heat import heat_currents
@@ -54,6 +55,12 @@ class TieredReadings(Readings):
 
     def current_derivatives(self, name: str, variation: Variation) -> np.ndarray:
         return current_derivatives(self.point, self, name, variation)
+
+    def crossed_current(self, lead: int, other: int) -> float:
+        hierarchy, system = self.point.hierarchy, self.problem.system
+        crossed = dataclasses.replace(system, operators=system.swapped(lead, other))
+        rows = current_rows(hierarchy, operator_terms(hierarchy, crossed))
+        return float(self.ranks.sum(rows @ self.point.solution.x[hierarchy.slices[1]])[lead])
 
     def green(self, operator: np.ndarray, sign: int = 1, vectors: int = 0) -> Green:
         return TieredGreen(self.point, operator, sign, vectors)

@@ -7,11 +7,26 @@ from typing import Any
 import numpy as np
 
 from heomss.base.errors import InputError
+from heomss.exact.bcs import coupling_matrix
 from heomss.model.bands.exponents import true_shape
+from heomss.model.bands.shapes import Shape
 from heomss.model.model import Model, refuse_drive
 from heomss.model.spectra import SpectralDensity
 
 Observed = tuple[Model, Mapping[str, Any]]  # a model with matrices, and its observables by name
+
+
+@dataclass(frozen=True)
+class GappedBand:
+    """A superconductor's band for single electrons: Γ times the BCS density of states."""
+
+    normal: Shape
+    gap: float
+    dynes: float
+
+    def __call__(self, omega: np.ndarray) -> np.ndarray:
+        matrix = coupling_matrix(self.normal, self.gap, self.dynes, omega.ravel())
+        return np.maximum(matrix[:, 0, 0], 0.0).reshape(omega.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +106,8 @@ def _numbers_of(model: Model, observables: Mapping[str, Any]) -> dict[tuple, Any
     for i, lead in enumerate(model.leads):
         if (shape := true_shape(lead.band)) is None or lead.temperature is None:
             raise InputError(f"lead {lead.name!r}: rate equations need its band, not exponents")
-        numbers |= {("s", i): lead.operators, ("band", i, shape): 1.0}
+        band = GappedBand(shape, lead.gap, lead.dynes) if lead.gap else shape
+        numbers |= {("s", i): lead.operators, ("band", i, band): 1.0}
         numbers |= {("bias", i): lead.bias, ("temperature", i): lead.temperature}
     for i, jump in enumerate(model.jumps):
         numbers |= {("jump", i): jump.operator, ("rate", i): jump.rate}

@@ -16,7 +16,7 @@ from heomss.baths.bosons import expand_bath
 from heomss.baths.expansion import Expansion
 from heomss.model.bands.shapes import Flat, Shape, breakpoints_of
 from heomss.model.environment import BosonBath
-from heomss.rates.devices import Devices, part_of
+from heomss.rates.devices import Devices, GappedBand, part_of
 
 _COLDEST = 1e-6  # of the coupling, in place of zero: a step has no slope
 _FOR_SHIFTS = 1e-4  # the accuracy of the poles that stand for a band or a spectrum in its shifts
@@ -100,6 +100,7 @@ def _lead_shifts(
     """
     from scipy.special import psi
 
+    band = _normal(band)
     real_u = _real_digamma((omega - bias) / (2 * np.pi * warmth))
     if isinstance(band, Flat):
         return band.coupling * real_u / np.pi
@@ -139,7 +140,11 @@ def _bath_shifts(bath: tuple[Any, float], gained: np.ndarray) -> np.ndarray:
 
 @functools.lru_cache(256)
 def _peak(band: Shape) -> float:
-    return float(band(breakpoints_of(band)).max())
+    return float(_normal(band)(breakpoints_of(_normal(band))).max())
+
+
+def _normal(band: Shape | GappedBand) -> Shape:
+    return band.normal if isinstance(band, GappedBand) else band
 
 
 @functools.lru_cache(256)

@@ -20,6 +20,10 @@ BYTES_PER_ENTRY = 80  # with the copy that is factorised, and the lists that fil
 _WEAK = 0.2  # Γ/T, at which the peak of a single level is too high by a tenth
 _UNDECIDED = 1e-3  # of an element of ρ: that would show in a table
 NOT_WEAK = "rate equations are an approximation for Γ ≪ T"
+_NO_PAIRS = (
+    "rate equations take a superconductor's density of states alone: they have no Andreev "
+    "reflection, no states below the gap and no supercurrent"
+)
 _NOT_UNIQUE = (
     "rate equations don't decide the steady state here: the model conserves something, or only "
     "cotunnelling links some of its states. The result is that of one choice"
@@ -39,10 +43,12 @@ class RateStates(NamedTuple):
     residual: np.ndarray
     ambiguity: np.ndarray
     broadening: np.ndarray  # Γ/T
+    gapped: np.ndarray  # whether a lead is a superconductor
 
     def warnings(self, device: int) -> tuple[str, ...]:
         """Those of one device."""
         found = [_NOT_UNIQUE] * bool(self.ambiguity[device] > _UNDECIDED)
+        found += [_NO_PAIRS] * bool(self.gapped[device])
         if (ratio := self.broadening[device]) > _WEAK:
             found.append(
                 f"{NOT_WEAK}, but the couplings add up to {ratio:.2g} T: they miss broadening and "
@@ -99,6 +105,7 @@ def solve_rates(
         equation.residual(),
         equation.ambiguity,
         np.broadcast_to(lead_widths(devices) / temperature, devices.count),
+        np.full(devices.count, any(x.gap for x in devices.like.leads)),
     )
 
 

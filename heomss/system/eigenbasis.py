@@ -59,6 +59,11 @@ class System:
         """The inverse of `to_eigenbasis`, for one matrix or a stack."""
         return self.states @ matrices @ self.states.conj().T
 
+    def swapped(self, lead: int, other: int) -> tuple[np.ndarray, ...]:
+        """The operators, with those of another lead in place of one's own."""
+        instead = dict(zip(self.channels[lead], self.channels[other], strict=True))
+        return tuple(self.operators[instead.get(i, i)] for i in range(len(self.operators)))
+
     def operator(self, kind: int) -> np.ndarray:
         """s^σ or Q of a kind of index, in the order of `Kinds`."""
         half, which = divmod(kind, len(self.operators) + len(self.baths))

@@ -15,6 +15,7 @@ from heomss.api.results.state_record import StateRecord
 from heomss.base.errors import InputError
 from heomss.base.text import as_path
 from heomss.engines import one_thread
+from heomss.model.condensate import NO_CONDUCTANCE, superconductors
 from heomss.model.model import lead_number, reservoir_number
 from heomss.observables.noise import fano_factor
 from heomss.observables.relaxation import Modes
@@ -98,6 +99,11 @@ class SteadyState(Result[StateRecord]):
         heat = float(
             self._record.choice.numbers["heat_current"][reservoir_number(self.model, lead)]
         )
+        if np.isnan(heat) and self.model.jumps and superconductors(self.model):
+            raise InputError(
+                f"the heat of {lead!r} is not known beside jumps and a superconductor: the "
+                "quasiparticles that those make have any energy"
+            )
         if np.isnan(heat) and self.diagnostics.tier > 1:
             raise InputError(
                 f"the heat of lead {lead!r} has no wide-band limit: a jump damps an operator that "
@@ -125,6 +131,8 @@ class SteadyState(Result[StateRecord]):
         """
         place = lead_number(self.model, lead), lead_number(self.model, biased)
         if np.isnan(value := self._record.conductance_of(*place)):
+            if superconductors(self.model):
+                raise InputError(NO_CONDUCTANCE.format(lead, biased))
             raise InputError(
                 f"lead {biased!r}: its exponents don't tell how they change with the bias, so "
                 "there is no conductance. Let its band follow the bias"

@@ -1,0 +1,1 @@
+"""Steady states and levels of a device with superconducting leads."""

@@ -1,0 +1,108 @@
+"""A few effective levels in place of all quasiparticles of all superconductors.
+
+The coupling is Σ_k γ_k† V_k·X + h.c., where X lists the operators s and s†. Below the gap the
+device feels it only through F(σ) = V† (E + σ)⁻¹ V. The span of (E + σ)⁻¹ V at a few σ keeps F and
+its slope there, whatever the gaps, phases and bands. Leads on one operator share their levels.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.sparse.csgraph import connected_components
+
+from heomss.exact.bcs import coupling_matrix
+from heomss.model.bands.shapes import Flat, breakpoints_of, support_of
+from heomss.model.model import Lead
+from heomss.superconducting.spectra import TAIL, share_of_the_tail
+
+_NODES, _WEIGHTS = legendre.leggauss(8)  # on each panel, which spans a factor 2 in √|E − Δ|
+_NEAREST = 2.0**-14  # √|E − Δ| of the first panel, over √Δ
+_FARTHEST = 1e5  # times the largest energy: beyond, a band only shifts all levels alike
+_PARALLEL = 1e-12
+
+
+class Orbitals(NamedTuple):
+    """Arrays run over the levels k, and over the operators i of X."""
+
+    energies: np.ndarray
+    operators: list[np.ndarray]  # X
+    couplings: np.ndarray  # V, as (level, i)
+    flows: np.ndarray  # (lead, level, i): the V of each lead's current
+    endless_shift: float  # what flat bands add to all levels alike, which has no limit
+
+
+def orbitals_of(leads: Sequence[Lead], shifts: np.ndarray) -> Orbitals:
+    """Those of some superconductors at rest, for these σ."""
+    operators, parts, endless = list[np.ndarray](), [], 0.0
+    for number, lead in enumerate(leads):
+        energies, roots = _continuum(lead, abs(shifts).max())
+        for place, s in enumerate(lead.operators):
+            phase = (-1) ** place * np.exp(1j * lead.phase)
+            pair = s, phase * lead.operators[place ^ 1].conj().T
+            columns, factors = zip(*(_among(operators, x) for x in pair), strict=True)
+            parts.append((number, energies, roots * factors, list(columns)))
+            sizes = [np.linalg.norm(x) ** 2 / len(x) for x in pair]
+            endless -= isinstance(lead.band, Flat) * (roots**2 @ sizes / energies).sum()
+    linked = np.eye(len(operators))
+    for *_, (electron, hole) in parts:
+        linked[electron, hole] = 1
+    group_of, found = connected_components(linked, directed=False)[1], []
+    for group in np.unique(group_of):
+        own = [x for x in parts if group_of[x[3][0]] == group]
+        found.append(_reduced(own, shifts, len(leads), len(operators)))
+    energies, couplings, flows = (np.concatenate(x) for x in zip(*found, strict=True))
+    return Orbitals(energies, operators, couplings, flows.swapaxes(0, 1), endless)
+
+
+def _reduced(parts: list, shifts: np.ndarray, leads: int, count: int) -> tuple[np.ndarray, ...]:
+    """The levels of quasiparticles that share their operators."""
+    energies = np.concatenate([x[1] for x in parts])
+    couplings = np.zeros((len(energies), count), complex)
+    flows, start = np.zeros((len(energies), leads, count), complex), 0
+    for lead, _, amplitudes, columns in parts:
+        rows = slice(start, start := start + len(amplitudes))
+        for column, own, turn in zip(columns, amplitudes.T, (1j, -1j), strict=True):
+            couplings[rows, column] += own
+            flows[rows, lead, column] += turn * own
+    couplings = couplings if couplings.imag.any() else couplings.real
+    block, basis = couplings[:, couplings.any(axis=0)], np.zeros((len(energies), 0))
+    for shift in shifts[::-1]:  # the rational method of Arnoldi
+        basis = np.linalg.qr(np.hstack([basis, block / (energies + shift)[:, None]]))[0]
+        block = basis[:, -block.shape[1] :]
+    levels, turn = np.linalg.eigh(basis.conj().T @ (energies[:, None] * basis))
+    project = (basis @ turn).conj().T
+    return levels, project @ couplings, np.tensordot(project, flows, 1)
+
+
+def _continuum(lead: Lead, largest: float) -> tuple[np.ndarray, np.ndarray]:
+    """A quadrature of its quasiparticles: their energies, and V as (quasiparticle, 2)."""
+    band: Any = lead.band
+    gap, marks = lead.gap, abs(breakpoints_of(band))
+    top = _FARTHEST * max(largest, gap, marks.max())
+    steps = _NEAREST * np.sqrt(gap) * 2.0 ** np.arange(np.log2(np.sqrt(top / gap) / _NEAREST))
+    for end in (abs(x) for x in support_of(band) if np.isfinite(x)):
+        marks = np.append(marks, end * (1 - 4.0 ** -np.arange(1, 6)))
+    edges = np.unique([0.0, *steps, *np.sqrt(np.hypot(marks, gap) - gap)])
+    if lead.dynes:
+        ends = np.sqrt(gap * (1 - np.array(TAIL)))
+        edges = np.unique([*edges, *-steps[steps < ends[0]], *-ends])
+    halves = np.diff(edges)[:, None] / 2
+    root = (edges[:-1, None] + halves * (_NODES + 1)).ravel()
+    energies, weights = gap + root * abs(root), 2 * abs(root) * (halves * _WEIGHTS).ravel() / np.pi
+    weights *= 1 - share_of_the_tail(energies, gap)
+    values, vectors = np.linalg.eigh(coupling_matrix(band, gap, lead.dynes, energies))
+    roots = np.sqrt(np.maximum(values * weights[:, None], 0))[:, None] * vectors
+    return np.repeat(energies, 2), roots.swapaxes(1, 2).reshape(-1, 2)
+
+
+def _among(operators: list[np.ndarray], new: np.ndarray) -> tuple[int, complex]:
+    """Its place and its factor in a list of operators of norm 1, which it joins if need be."""
+    for place, known in enumerate(operators):
+        factor = np.vdot(known, new) / np.vdot(known, known)
+        if abs(new - factor * known).max() <= _PARALLEL * abs(new).max():
+            return place, factor
+    factor = new.flat[abs(new).argmax()] or 1.0
+    operators.append(new / factor)
+    return len(operators) - 1, factor
