@@ -14,7 +14,7 @@ from heomss.solvers.facts import Facts
 from heomss.superconducting.balance import balanced
 from heomss.superconducting.dressed import ACCURACIES, WEIGHTS, Dressed, work_of
 from heomss.superconducting.poisoning import bound_jumps
-from heomss.superconducting.task import CondensateTask, Doubt, Sharpening, Solved
+from heomss.superconducting.task import CondensateTask, Doubt, Measured, Sharpening
 from heomss.trust.budget import Cost
 from heomss.trust.error_bars import Numbers, Trial
 from heomss.trust.ledger import Ledger
@@ -36,7 +36,7 @@ _POISONED = (
 class ClosedTask(CondensateTask):
     """Under MPI each rank repeats it."""
 
-    def refinement(self, ledger: Ledger[Solved]) -> Sharpening:
+    def refinement(self, ledger: Ledger[Measured]) -> Sharpening:
         return Sharpening(ledger, "graded", ACCURACIES, WEIGHTS)
 
     def cost(self, setting: Setting, held: Collection[Setting] = ()) -> Cost:
@@ -46,7 +46,7 @@ class ClosedTask(CondensateTask):
             return Cost(0.0)  # the solve says so at once
         return Cost(work_of(size) * (1 + 2 * len(self.wanted.variations)))
 
-    def measure(self, setting: Setting) -> tuple[Trial, Solved]:
+    def measure(self, setting: Setting) -> tuple[Trial, Measured]:
         dressed = self._dressed(self.rest, setting)
         numbers, size, doubt = self._state(self.rest, dressed)
         unknown = np.where(self.gapped[:, None] | self.gapped, np.nan, 0.0)
@@ -56,7 +56,7 @@ class ClosedTask(CondensateTask):
         tier, levels = max(2, dressed.plan.filled.sum(axis=1).max()), len(dressed.orbitals.energies)
         facts = Facts(*solve, int(tier), "graded", setting.fit.accuracy, levels)
         account = Account(facts._replace(states=len(dressed.bound.energies)))
-        return Trial(numbers, {}, True, False), Solved(account, dressed.plan, doubt, size)
+        return Trial(numbers, {}, True, False), Measured(account, dressed.plan, doubt, size)
 
     def nearby(self, model: Model, setting: Setting, state: Any) -> Numbers:
         return self._state(rest := at_rest(model), self._dressed(rest, setting, state))[0]

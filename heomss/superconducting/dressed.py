@@ -34,7 +34,7 @@ _SMALL_TRACES = 600  # rows and states: all their pairs take a few megabytes
 _MOST_STATES = 600_000  # of the device and its levels together: they take about a gigabyte
 
 
-class Plan(NamedTuple):
+class LevelPlan(NamedTuple):
     """The choices of one accuracy. A derivative holds them still."""
 
     accuracy: float
@@ -59,7 +59,7 @@ class Dressed:
     """That of a model at rest, with dense matrices."""
 
     def __init__(
-        self, model: Model, accuracy: float, warmth: float = 0.0, plan: Plan | None = None
+        self, model: Model, accuracy: float, warmth: float = 0.0, plan: LevelPlan | None = None
     ) -> None:
         if parity_of(model)[1] is not None:
             raise InputError("a superconductor needs a basis whose states are each even or odd")
@@ -70,7 +70,7 @@ class Dressed:
         height = plan.height if plan else self._height()
         shifts = plan.shifts if plan else self._shifts(accuracy, height)
         self.orbitals: Orbitals = orbitals_of(self.leads, shifts)
-        self.plan = plan or Plan(accuracy, shifts, height, self._patterns(accuracy, height))
+        self.plan = plan or LevelPlan(accuracy, shifts, height, self._patterns(accuracy, height))
         self.size = len(self._levels) * len(self.plan.filled)
 
     @cached_property

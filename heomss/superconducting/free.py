@@ -13,7 +13,7 @@ from heomss.model.one_body import Bilinear, one_body_if_it_is
 from heomss.quadratic.covariance import mean, pack
 from heomss.quadratic.size import WireSize
 from heomss.solvers.facts import Facts
-from heomss.superconducting.task import CondensateTask, Sharpening, Solved, Stored
+from heomss.superconducting.task import CondensateTask, Measured, Sharpening, Stored
 from heomss.trust.error_bars import Numbers, Trial
 from heomss.trust.ledger import Ledger
 from heomss.trust.settings import Setting
@@ -31,10 +31,10 @@ TWO_TEMPERATURES = (
 class FreeTask(CondensateTask):
     """Under MPI each rank repeats it."""
 
-    def refinement(self, ledger: Ledger[Solved]) -> Sharpening:
+    def refinement(self, ledger: Ledger[Measured]) -> Sharpening:
         return Sharpening(ledger, "hard", _ACCURACIES, (1.0,))
 
-    def measure(self, setting: Setting) -> tuple[Trial, Solved]:
+    def measure(self, setting: Setting) -> tuple[Trial, Measured]:
         if is_wire(self.model):
             WireSize(self.model.hamiltonian.modes, 0).require_room()
         solved = Keldysh(self.rest, self._particles, accuracy := setting.fit.accuracy)
@@ -57,7 +57,7 @@ class FreeTask(CondensateTask):
         account = Account(
             Facts(*how, states=states), notes=[TWO_TEMPERATURES.format(first.name)] * uneven
         )
-        return Trial(numbers, {}, True, True), Solved(account, solved)
+        return Trial(numbers, {}, True, True), Measured(account, solved)
 
     def nearby(self, model: Model, setting: Setting, state: Keldysh) -> Numbers:
         return self._numbers(state.of(at_rest(model)))

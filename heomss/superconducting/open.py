@@ -13,7 +13,7 @@ from heomss.model.model import Model, reservoirs
 from heomss.observables.readings import Readings
 from heomss.superconducting.balance import balanced, strength_of
 from heomss.superconducting.stand_in import RATES, StandIn, stand_in_of
-from heomss.superconducting.task import CondensateTask, Solved, Stored
+from heomss.superconducting.task import CondensateTask, Measured, Stored
 from heomss.trust.budget import Cost
 from heomss.trust.error_bars import Numbers, Trial
 from heomss.trust.fock_task import FockTask
@@ -52,7 +52,7 @@ class OpenTask(CondensateTask):
     def room(self) -> float:  # type: ignore[override]
         return self.inner.room
 
-    def refinement(self, ledger: Ledger[Solved]) -> Refinement:
+    def refinement(self, ledger: Ledger[Measured]) -> Refinement:
         refinement, loss = self.inner.refinement(ledger), self.stand_in.doubt.loss  # type: ignore[arg-type]
         # No hierarchy need be finer than its stand-in.
         refinement.tolerance = max(refinement.tolerance - loss.relative, loss.relative)
@@ -65,7 +65,7 @@ class OpenTask(CondensateTask):
         cost = self.inner.cost(setting, held)
         return cost._replace(work=cost.work * (1 + len(self.wanted.variations)))
 
-    def measure(self, setting: Setting) -> tuple[Trial, Solved]:
+    def measure(self, setting: Setting) -> tuple[Trial, Measured]:
         (trial, result), stand_in = self.inner.solve(setting), self.stand_in
         readings, own = result.readings, dict(trial.numbers)
         numbers, unshared = self._read(self.rest, stand_in, readings, own)
@@ -86,7 +86,7 @@ class OpenTask(CondensateTask):
                 loss=doubt.loss._replace(natural=doubt.loss.natural + _OF_THE_STEP / 10)
             )
         sizes = [abs(x.diagonal()) @ own["rho"].diagonal().real for x in stand_in.currents]
-        solved = Solved(self.inner.account(setting, result), None, doubt, max(sizes, default=0.0))
+        solved = Measured(self.inner.account(setting, result), None, doubt, max(sizes, default=0.0))
         return dataclasses.replace(trial, numbers=numbers), solved
 
     def nearby(self, model: Model, setting: Setting, state: Any) -> Numbers:

@@ -26,7 +26,7 @@ from heomss.model.condensate import changed, is_superconducting, superconductors
 from heomss.model.model import Lead, Model, described, with_leads
 from heomss.superconducting.balance import strength_of
 from heomss.superconducting.compressed import Compressed
-from heomss.superconducting.dressed import ACCURACIES, WEIGHTS, Dressed, Plan, work_of
+from heomss.superconducting.dressed import ACCURACIES, WEIGHTS, Dressed, LevelPlan, work_of
 from heomss.superconducting.spectra import as_channels, is_symmetric
 from heomss.superconducting.task import Doubt
 from heomss.trust.budget import WORK_PER_BUDGET
@@ -227,7 +227,7 @@ def _rungs(model: Model, options: Options) -> Iterator[_Rung]:
 _recent: dict[int, dict[float, Compressed]] = {}
 
 
-def _rung(model: Model, accuracy: float, like: Model, plan: Plan | None = None) -> _Rung:
+def _rung(model: Model, accuracy: float, like: Model, plan: LevelPlan | None = None) -> _Rung:
     """The points of a sweep along a bias share all but their sketches."""
     largest = max(max(x.gap, abs(x.bias)) for x in like.leads)
     wide = with_leads(like, [changed(x, bias=largest) for x in like.leads])

@@ -43,7 +43,7 @@ class Doubt(NamedTuple):
     cause: str = ""
 
 
-class Solved(NamedTuple):
+class Measured(NamedTuple):
     """One setting's result beside its numbers."""
 
     account: Account
@@ -60,14 +60,14 @@ class Stored(NamedTuple):
     guess: None = None
 
 
-class CondensateTask(StateTask[Solved]):
+class CondensateTask(StateTask[Measured]):
     """Its numbers are those of the user's leads and basis, whatever stands in for them."""
 
     engine: Any = ScipyEngine()
     room = np.inf
 
     @abstractmethod
-    def measure(self, setting: Setting) -> tuple[Trial, Solved]:
+    def measure(self, setting: Setting) -> tuple[Trial, Measured]:
         """With nothing watched."""
 
     @abstractmethod
@@ -99,7 +99,7 @@ class CondensateTask(StateTask[Solved]):
         drive = max(np.ptp([x.bias for x in self.rest.leads]), np.ptp(temperatures), jumps)
         return float(drive), max(temperatures)
 
-    def solve(self, setting: Setting) -> tuple[Trial, Solved]:
+    def solve(self, setting: Setting) -> tuple[Trial, Measured]:
         if self.wanted.thermoelectric is not None:
             raise InputError("thermoelectric coefficients take no superconducting lead")
         trial, solved = self.measure(setting)
@@ -128,7 +128,7 @@ class CondensateTask(StateTask[Solved]):
         watched = {} if self.options.tier else watched
         return dataclasses.replace(trial, numbers=numbers, watched=watched), solved
 
-    def account(self, setting: Setting, result: Solved) -> Account:
+    def account(self, setting: Setting, result: Measured) -> Account:
         return result.account
 
     def cost(self, setting: Setting, held: Collection[Setting] = ()) -> Cost:
@@ -152,7 +152,7 @@ class CondensateTask(StateTask[Solved]):
     def means(self, numbers: Numbers, operators: Mapping[str, Any]) -> list[float]:
         return [expectation(x, numbers["rho"]).real for x in operators.values()]
 
-    def _add_conductance(self, numbers: dict, setting: Setting, solved: Solved) -> None:
+    def _add_conductance(self, numbers: dict, setting: Setting, solved: Measured) -> None:
         """That by a single superconductor's bias, if a sweep moves it."""
         (own, *others), model = np.flatnonzero(self.gapped), self.model
         moves = any(x[own] for x in self.wanted.slopes.values())
@@ -165,7 +165,7 @@ class CondensateTask(StateTask[Solved]):
             numbers["conductance"][:, own] = (up - down) / (2 * step)
 
     def _slopes(
-        self, variation: Variation, numbers: Numbers, setting: Setting, solved: Solved
+        self, variation: Variation, numbers: Numbers, setting: Setting, solved: Measured
     ) -> np.ndarray:
         """By a difference of whole solves, since the effective levels move with the model."""
 
@@ -181,7 +181,9 @@ class CondensateTask(StateTask[Solved]):
         slopes[len(slopes) - len(own) :] += self.means(numbers, own)
         return slopes
 
-    def _watch(self, numbers: Numbers, solved: Solved) -> tuple[dict[str, Watched], dict[str, Any]]:
+    def _watch(
+        self, numbers: Numbers, solved: Measured
+    ) -> tuple[dict[str, Watched], dict[str, Any]]:
         """The watched numbers, and what the doubt adds to the bar of each kind.
 
         A supercurrent can be far larger than any other, so it is a kind of its own.
