@@ -10,6 +10,7 @@ from heomss.api.results.choice import StateChoice
 from heomss.api.results.conclusion import conclude, result_of
 from heomss.api.results.derivative import DerivativeTable
 from heomss.api.results.periodic import state_of
+from heomss.api.results.probed import with_probes_apart
 from heomss.api.results.state import SteadyState
 from heomss.api.results.state_record import StateRecord
 from heomss.api.tasks import by_the_first_that_serves, means_from
@@ -21,6 +22,7 @@ from heomss.engines import one_thread
 from heomss.model.model import Model, described, in_fock_space, is_wire, refuse_drive, require_model
 from heomss.model.operators import named_observables
 from heomss.model.route import as_solved, keeps_its_matrices
+from heomss.probes.apart import with_probing
 from heomss.trust.fock_task import CheckedState
 from heomss.trust.folded_task import FoldedTask
 from heomss.trust.ledger import Announce
@@ -75,6 +77,7 @@ class Continuation:
             matrices = named_observables(wanted.observables, solved.hamiltonian)
             wanted = dataclasses.replace(wanted, observables=matrices)
         shown = model if keeps_its_matrices(model) else solved
+        solved, wanted = with_probing(solved, wanted)
 
         def solve(kind: str, task: StateTask) -> SteadyState:
             def finish(found: Choice) -> SteadyState:
@@ -103,4 +106,4 @@ class Continuation:
         )
         if isinstance(found.result, CheckedState) and not record.unfolds:
             record.solved = found.result.readings
-        return record
+        return with_probes_apart(record, task.wanted)

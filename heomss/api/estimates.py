@@ -20,6 +20,7 @@ from heomss.model.model import (
     require_model,
     with_dense_matrices,
 )
+from heomss.model.probes import without_probes
 from heomss.model.route import as_solved
 from heomss.trust.advice import duration
 from heomss.trust.graded_choice import require_graded
@@ -145,7 +146,7 @@ def steady_size(model: Model, workspace: Workspace, options: Options | None = No
     require_model(model)
     options = options or workspace.options
     require_same(workspace.engine.ranks, model=described(model), options=options.deciding())
-    model = whole = as_solved(model, options)
+    model = whole = without_probes(as_solved(model, options))
     if superconductors(model) and options.theory != "rates":
         return Estimate(**KINDS[plain_kind(model)].size(model, options, workspace))
     if options.states or is_sparse(model) or options.closure == "graded":

@@ -43,6 +43,7 @@ from heomss.model.model import (
     require_model,
     with_dense_matrices,
 )
+from heomss.model.probes import refuse_probes
 from heomss.model.route import as_asked_for, as_solved, keeps_its_matrices
 from heomss.output.progress import Status
 from heomss.quadratic.covariance import initial_covariance, many_body_state, pack
@@ -132,6 +133,7 @@ def evolve(
         raise InputError("this model's drive is already sampled: give `breakpoints` to `driven`")
     require_model(model)
     refuse_gap(model, "a transient")
+    refuse_probes(model, "a transient")
     if (drive := model.drive) and not drive.period and times.max() > drive.edges[-1]:
         raise InputError(f"this model's drive ends at t = {drive.edges[-1]:g}: give the function")
     if isinstance(states, str) or states not in (True, False, None):

@@ -11,11 +11,12 @@ from heomss.base.errors import InputError, NotUniqueError, SolverError, TooLarge
 from heomss.base.memory import memory_per_rank
 from heomss.base.options import ONLY_STEADY, Options
 from heomss.folding.fold import Fold
-from heomss.folding.plan import foldings
 from heomss.model.condensate import superconductors
 from heomss.model.fock import MOST_MODES
 from heomss.model.model import NOT_CONSTANT, Model, is_sparse, is_wire, with_dense_matrices
 from heomss.model.operators import named_observables
+from heomss.probes.apart import foldings_for, of_the_device
+from heomss.probes.task import ProbedTask
 from heomss.quadratic.fock_noise import SteadyTaskWithMoments
 from heomss.quadratic.means import GaussianMeans
 from heomss.quadratic.response_task import WireResponse
@@ -156,7 +157,7 @@ def by_the_first_that_serves(
     """
     gapped = bool(superconductors(model))  # it folds its own states
     options, ends = workspace.options, None if gapped else loss_at_the_ends(model)
-    for folding in () if kinds or gapped else foldings(model, options):
+    for folding in () if kinds or gapped else foldings_for(model, wanted, options):
         loss, cause = folding.loss, folding.cause(options)
         if ends:
             loss, cause = loss.plus(ends[0]), ends[1] if ends[0].worst > loss.worst else cause
@@ -195,6 +196,12 @@ def _by_kinds(
     solve: Callable[[str, StateTask], _Found],
     kinds: Sequence[str] = (),
 ) -> _Found:
+    if wanted.probing:
+
+        def probed(kind: str, task: StateTask) -> _Found:
+            return solve(kind, ProbedTask(task, model, wanted, KINDS[kind].state))
+
+        return _by_kinds(*of_the_device(model, wanted), workspace, probed, kinds)
     options = workspace.options
     *hopeful, last = kinds or kinds_for(model, wanted, workspace)
     for kind in hopeful:

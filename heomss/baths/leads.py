@@ -23,6 +23,7 @@ from heomss.model.bands.shapes import (
 from heomss.model.condensate import refuse_gap
 from heomss.model.fock import MOST_MODES
 from heomss.model.model import Lead, Model, is_wire
+from heomss.model.probes import refuse_probes
 from heomss.model.quadratic import normal_modes
 
 FIT_IT_HERE = "Raise QuTiP's Nk, or give heomss the band itself, as a heomss.Lorentzian"
@@ -39,6 +40,7 @@ _STAND_IN_PEAK = (1 + math.sqrt(2)) / 2  # over its height at the centre
 def expand(model: Model, options: Options) -> tuple[Expansion, ...]:
     """One expansion for each lead. Under a band that follows the bias, only the rates move."""
     refuse_gap(model, "anything but a steady state")
+    refuse_probes(model, "a hierarchy")
     require_wide_band_limit(model)
     expansions = []
     for lead in model.leads:

@@ -5,6 +5,7 @@ from heomss.exact.andreev import AndreevState
 from heomss.exact.landauer import ExactState
 from heomss.model.condensate import superconductors
 from heomss.model.model import Model, refuse_drive, require_model, with_dense_matrices
+from heomss.model.probes import refuse_probes
 
 
 def scattering(model: Model) -> ExactState:
@@ -34,6 +35,7 @@ def scattering(model: Model) -> ExactState:
     """
     require_model(model)
     model = with_dense_matrices(model, "scattering theory from matrices")
+    refuse_probes(model, "scattering theory")
     refuse_drive(model, "scattering theory")
     if model.jumps or model.bosons:
         raise InputError("scattering theory takes no jumps and no bosonic baths: use steady_state")

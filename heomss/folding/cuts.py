@@ -6,7 +6,8 @@ from heomss.folding.exits import has_known_bands
 from heomss.folding.loss import Loss
 from heomss.folding.reach import LowStates
 from heomss.folding.sketch import Outline, Sketch
-from heomss.model.model import Model, cuts_of
+from heomss.model.model import Model, cuts_of, with_leads
+from heomss.model.probes import with_felt_probes
 
 _MOST_STATES = 128  # of a sketch. Where more are reached, the cut that is checked has fewer still.
 _OF_THE_SKETCH = 2.0  # the true loss over the sketch's, whose levels have no width
@@ -19,6 +20,7 @@ def cut_losses(model: Model) -> list[Loss]:
     (sketch, own), losses = _outline(model), []
     for cut in cuts_of(model):
         wider, places = cut.raised()
+        wider = with_leads(wider, [wider.lead(x.name) for x in model.leads])  # perhaps no probes
         other = _outline(wider.with_bias({x.name: x.bias for x in model.leads}))[1]
         populations = np.zeros(len(other.populations))
         populations[places] = own.populations
@@ -30,7 +32,9 @@ def cut_losses(model: Model) -> list[Loss]:
 
 def _outline(model: Model) -> tuple[Sketch, Outline]:
     """With the populations of the basis states, and the inflow of all states together."""
-    reach = LowStates(model, engine="scipy")  # a file is read before an engine is chosen
+    reach = LowStates(
+        with_felt_probes(model), engine="scipy"
+    )  # a file is read before an engine is chosen
     base = reach.base(reach.window(_MOST_STATES)[0])
     populations = abs(base.states) ** 2 @ base.outline.populations
     inflow = base.outline.inflow.sum(keepdims=True)

@@ -26,7 +26,7 @@ def folded_variation(
     whole, folded = folding.fold.whole, folding.model
     samples = dict(variation.samples) or dict.fromkeys(_offsets(folding, variation), whole)
     reaches = {
-        h: LowStates(_moved(x, whole, variation, h), folding.reach) for h, x in samples.items()
+        h: LowStates(moved_by(x, whole, variation, h), folding.reach) for h, x in samples.items()
     }
     own = parts_of(folding.reach, folding.kept, _EXACT)
     nearby = {h: _aligned(reach, folding.kept) for h, reach in reaches.items()}
@@ -94,7 +94,7 @@ def _with(thing: Any, **fields: Any) -> Any:
     return thing
 
 
-def _moved(sample: Model, whole: Model, variation: Variation, h: float) -> Model:
+def moved_by(sample: Model, whole: Model, variation: Variation, h: float) -> Model:
     """The whole model at an offset, with the bands and temperatures of a sample."""
     leads = [
         _with(

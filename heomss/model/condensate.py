@@ -30,7 +30,7 @@ def superconductors(model: Model) -> list[Lead]:
 
 def is_superconducting(lead: Lead) -> bool:
     """A sweep of a gap or of a coupling may start from zero."""
-    return bool(lead.gap) and not is_empty(lead.band)
+    return bool(lead.gap) and not lead.probe and not is_empty(lead.band)
 
 
 def refuse_gap(model: Model, purpose: str) -> None:

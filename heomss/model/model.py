@@ -72,6 +72,9 @@ class Lead:
         The θ of its pairing −Δ exp(iθ) c†↑ c†↓ + h.c., in radians.
     dynes : float
         The Dynes broadening of its density of states, in the unit of energy.
+    probe : bool
+        Whether it is too weak to disturb the device, as a tunnelling tip is. Its current is then
+        of first order in its coupling, and comes from the device's spectra.
 
     Examples
     --------
@@ -92,6 +95,7 @@ class Lead:
     gap: float = field(default=0.0, repr=False)
     phase: float = field(default=0.0, repr=False)
     dynes: float = field(default=0.0, repr=False)
+    probe: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name:
@@ -102,8 +106,11 @@ class Lead:
                 f"{lead}: the band must be one such as heomss.Lorentzian(coupling, width), "
                 f"not {self.band!r}"
             )
-        if not isinstance(self.band_follows_bias, bool | np.bool_):
-            raise InputError(f"{lead}: band_follows_bias must be True or False")
+        for switch in ("band_follows_bias", "probe"):
+            if not isinstance(getattr(self, switch), bool | np.bool_):
+                raise InputError(f"{lead}: {switch} must be True or False")
+        if self.probe and isinstance(self.band, Exponents):
+            raise InputError(f"{lead}: a probe needs its band, and not its exponents")
         if isinstance(self.band, Flat):
             object.__setattr__(self, "band_follows_bias", True)
         if self.temperature is not None or not isinstance(self.band, Exponents):
@@ -127,7 +134,7 @@ def gap_of(lead: Lead) -> dict[str, float]:
 
 def switches_of(lead: Lead) -> tuple[Any, ...]:
     """Its keywords, for a fingerprint. Those that stored results never knew count only if set."""
-    return (bool(lead.band_follows_bias), *gap_of(lead).values())
+    return (bool(lead.band_follows_bias), *gap_of(lead).values(), *["probe"] * bool(lead.probe))
 
 
 def _channels(given: Any, lead: str) -> tuple[Any, ...]:

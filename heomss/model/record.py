@@ -41,6 +41,7 @@ def model_record(model: Model) -> dict[str, Any]:
             "bias": lead.bias,
             "band_follows_bias": bool(lead.band_follows_bias),
             **gap_of(lead),
+            **({"probe": True} if lead.probe else {}),
         }
         for lead in model.leads
     ]

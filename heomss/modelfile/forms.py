@@ -93,6 +93,7 @@ class Form(ABC):
             raise InputError(f"{entry.temperature.key}: must be zero or more, not {temperature:g}")
         follows = entry.band_follows_bias
         more: dict[str, Any] = {key: x.real(values) for key, x in entry.pairing.items()}
+        more["probe"] = entry.probe
         return Lead(entry.name, operators, band, temperature, band_follows_bias=follows, **more)
 
     def _build_observables(self, values: Values) -> Mapping[Key, Any]:

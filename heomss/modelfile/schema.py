@@ -42,7 +42,7 @@ TABLES = (
 )
 _LEAD_KEYS: tuple[str, ...]
 _LEAD_KEYS = ("operators", "band", "coupling", "width", "temperature", "bias", "band_follows_bias")
-_LEAD_KEYS += GAP_KEYS
+_LEAD_KEYS += (*GAP_KEYS, "probe")
 _SHAPES = {"lorentzian": Lorentzian, "semicircle": Semicircle, "gaussian": Gaussian}
 _SCALES = ("linear", "log")
 _SOLVER_WORDS = ("theory", "closure", "expansion", "method", "storage")
@@ -213,6 +213,7 @@ class LeadEntry:
     band_follows_bias: bool
     table: Path | None  # the file of a tabulated band
     pairing: Mapping[str, Expression]  # those of a superconductor's keys that are given
+    probe: bool
 
     def band(self, values: Values) -> LeadBand:
         def number(size: Expression) -> float:
@@ -253,9 +254,15 @@ def _read_lead(name: str, given: Any, names: Names, folder: Path) -> LeadEntry:
         if "width" in entries:
             raise InputError(f"{key}.width: a band from a table has its own width; remove the key")
         sizes = {"coupling": entries.get("coupling", 1.0)}
-    follows = entries.get("band_follows_bias", True)
-    if str(follows).strip().lower() not in ("true", "false"):
-        raise InputError(f"{key}.band_follows_bias: must be true or false, not {follows!r:.60}")
+
+    def switch(name: str, default: bool) -> bool:
+        if (word := str(given := entries.get(name, default)).strip().lower()) not in (
+            "true",
+            "false",
+        ):
+            raise InputError(f"{key}.{name}: must be true or false, not {given!r:.60}")
+        return word == "true"
+
     for idle in entries.keys() & GAP_KEYS if "gap" not in entries else ():
         raise InputError(f"{key}.{idle}: only a superconductor has one; give the lead a `gap`")
     if entries["operators"] == []:
@@ -267,9 +274,10 @@ def _read_lead(name: str, given: Any, names: Names, folder: Path) -> LeadEntry:
         tuple(names.number(value, f"{key}.{size}") for size, value in sizes.items()),
         names.number(entries["temperature"], f"{key}.temperature"),
         names.number(entries.get("bias", 0.0), f"{key}.bias"),
-        str(follows).strip().lower() == "true",
+        switch("band_follows_bias", True),
         path,
         {x: names.number(entries[x], f"{key}.{x}") for x in GAP_KEYS if x in entries},
+        switch("probe", False),
     )
 
 

@@ -82,7 +82,7 @@ def _integral(values: np.ndarray, temperature: float, band: BandPoles, origin: f
     def below(q: np.ndarray) -> np.ndarray:
         """∫dω (−∂f/∂ω) / (ω − q), for q below the real axis."""
         scale = 2 * np.pi * temperature
-        return -1j / scale * _trigamma(0.5 + 1j * q / scale)
+        return -1j / scale * trigamma(0.5 + 1j * q / scale)
 
     lower, q = band.poles.conj() + origin, 1j * values[:, None]
     poles = np.concatenate([lower.conj(), lower])
@@ -91,7 +91,7 @@ def _integral(values: np.ndarray, temperature: float, band: BandPoles, origin: f
     return -1j * ((below(q) - at_poles) / (q - poles)) @ residues
 
 
-def _trigamma(z: np.ndarray) -> np.ndarray:
+def trigamma(z: np.ndarray) -> np.ndarray:
     """ψ′(z) by its recurrence and its asymptotic series. SciPy's takes no complex z."""
     steps = np.arange(16)
     far = 1 / (z + len(steps))

@@ -18,13 +18,13 @@ import numpy as np
 from heomss.base.errors import SolverError
 from heomss.observables.green import Green, Spectral
 from heomss.observables.oscillation import resolution
+from heomss.observables.projection import Projection
 from heomss.system.exchange import alike_channels
 
 STEPS = 12  # that a space typically takes. Each keeps two whole vectors.
 _MOST_STEPS = 120
 _CONFIRMATIONS = 2  # one small step can be chance
 _NO_WEIGHT = 1e-12  # of an exponent's η. Fermi poles have none in g⁻ but for rounding.
-_NOTHING_NEW = 1e-12  # of a solution: the rest, beside the space so far, is rounding
 
 
 def probe_admittance(state: Spectral, number: int, frequencies: np.ndarray) -> np.ndarray:
@@ -55,24 +55,9 @@ def _with_part(
 ) -> np.ndarray:
     """k with one more g. Each step solves at the z whose term changed most in the step before."""
     ranks, shifts = state.ranks, rates[:, None] - 1j * frequencies  # (κ, ω)
-    if not (length := ranks.norm(green.source)):
-        return others
-    basis: list[np.ndarray] = []
-    projected, readings = np.zeros((_MOST_STEPS, _MOST_STEPS), complex), []
-    vector, before, confirmed = green.source.view(complex) / length, np.zeros(shifts.shape), 0
-    images: list[np.ndarray] = []
-
-    def overlaps(vectors: list[np.ndarray], x: np.ndarray) -> np.ndarray:
-        return ranks.sum(np.array([np.vdot(v, x) for v in vectors]))
-
-    for m in range(1, _MOST_STEPS + 1):
-        basis.append(vector)
-        images.append(green.apply(vector.view(float), bias).view(complex))
-        readings.append(green.read(vector.view(float)))
-        projected[:m, m - 1] = overlaps(basis, images[-1])
-        projected[m - 1, :m] = overlaps(images, vector).conj()
-        poles, modes = np.linalg.eig(projected[:m, :m])
-        residues = length * (readings @ modes) * np.linalg.inv(modes)[:, 0]
+    space, before, confirmed = Projection(green, bias, ranks), np.zeros(shifts.shape), 0
+    for _ in range(_MOST_STEPS):
+        poles, residues = space.modes()
         parts = np.array(
             [
                 weight / (row[:, None] - poles) @ (residues / (rate - poles))
@@ -88,14 +73,9 @@ def _with_part(
             return total
         worst, before = doubt.argmax(), parts
         z = shifts[abs(changes[:, worst]).argmax(), worst]
-        solved = green.solve(vector.view(float), bias, z + 1j * bias, state.effort)
-        vector, size = solved.view(complex), ranks.norm(solved)
-        for _ in range(2):  # once leaves rounding of the size of what was taken away
-            for overlap, known in zip(overlaps(basis, vector), basis, strict=True):
-                vector -= overlap * known
-        if (rest := ranks.norm(vector.view(float))) <= _NOTHING_NEW * size:
+        space.extend(z, state.effort)
+        if space.is_whole:
             return total
-        vector /= rest
     raise SolverError(
         f"the admittance in equilibrium did not converge in {_MOST_STEPS} steps: ask for a "
         "narrower range of frequencies, or try another tier"

@@ -35,12 +35,14 @@ from heomss.base.root import on_root
 from heomss.engines import job_ranks, one_thread
 from heomss.model.model import Model, described, is_sparse, is_wire, refuse_drive, reservoirs
 from heomss.model.operators import as_operator_on
+from heomss.model.probes import probes_of
 from heomss.model.route import as_solved
 from heomss.output.keys import Key
 from heomss.output.labels import heading
 from heomss.output.quantities import Asked
+from heomss.sweeps.by_probes import ProbeLine, probe_axis, whole_lines
 from heomss.sweeps.by_rates import Lines
-from heomss.sweeps.columns import list_columns, read_off
+from heomss.sweeps.columns import list_columns, read_curve, read_off
 from heomss.sweeps.curve import Curve
 from heomss.sweeps.density_matrices import DensityMatrices
 from heomss.sweeps.diagnostics import WORDS
@@ -134,6 +136,7 @@ class _Sweep:
         self.remarks: list[str] = []
         self._stored: StoredTier | None = None
         self._lines: Lines | None = None
+        self._probe_axis: str | None = None
         self._pieces: dict[int, list[int]] = {}
         samples = []
         for point in map(grid.point, grid.samples()):
@@ -197,7 +200,9 @@ class _Sweep:
         # The assembly is kept while only biases move, so such a parameter runs innermost.
         inner = next(reversed(self.models.bias_only), None)
         folded = options.states not in (None, ALL) or any(map(is_sparse, self._samples))
-        if options.theory == "rates" and Lines.can_give(self._columns) and not folded:
+        if probes_of(self._samples[0]):
+            self._probe_axis = probe_axis(self.models, self._samples[0])
+        elif options.theory == "rates" and Lines.can_give(self._columns) and not folded:
             states = len(as_solved(self._samples[0], options).hamiltonian)
             self._lines = Lines(self.models, self._columns, states)
             inner = self._lines.inner
@@ -209,7 +214,9 @@ class _Sweep:
             return
         if self._lines:  # each piece of a line is dealt out as its first point
             self._pieces = self._lines.cut(stages, todo)
-            todo = np.array([*self._pieces])
+        elif self._probe_axis:
+            self._pieces = whole_lines(self.models, self._probe_axis, stages, todo)
+        todo = np.array([*self._pieces]) if self._pieces else todo
         # Every group's choice of tier keeps to its own ranks' share of the machine.
         self._memory = memory_per_rank(ranks)
         order = functools.partial(in_stretches, stages)
@@ -331,28 +338,41 @@ class _Sweep:
                 return [
                     dataclasses.replace(x, fingerprint=self._mark(grid, x.number)) for x in found
                 ]
-        return [self._attempt(solver, x, group, sent) for x in numbers]
+        line = None
+        with contextlib.suppress(Exception):
+            line = ProbeLine(self.models, numbers) if self._probe_axis else None
+        if line:
+            return self._attempt(solver, numbers, group, sent, line)
+        return [y for x in numbers for y in self._attempt(solver, [x], group, sent)]
 
     def _attempt(
-        self, solver: Continuation, number: int, group: Ranks, sent: bool = False
-    ) -> FinishedPoint | Failure:
+        self,
+        solver: Continuation,
+        numbers: Sequence[int],
+        group: Ranks,
+        sent: bool = False,
+        line: ProbeLine | None = None,
+    ) -> Sequence[FinishedPoint | Failure]:
         try:
-            return self._solve(solver, number, group)
+            return self._solve(solver, numbers, group, line)
         except (InputError, SolverError) as error:
             require_shared(group, error)
             solver.close()  # the next point starts afresh
-            return Failure(number, error.with_traceback(None))
+            return [Failure(x, error.with_traceback(None)) for x in numbers]
         except Exception as error:
             # Within a group the others may be waiting for this rank: only an abort frees them.
             if (self.ranks.size == 1 and not sent) or group.size > 1:
                 raise
             try:
-                return Failure(number, pickle.loads(pickle.dumps(error)))
+                return [Failure(x, pickle.loads(pickle.dumps(error))) for x in numbers]
             except Exception:
-                return Failure(number, RuntimeError(repr(error)))
+                return [Failure(x, RuntimeError(repr(error))) for x in numbers]
 
-    def _solve(self, solver: Continuation, number: int, group: Ranks) -> FinishedPoint:
-        grid = self.models.grid
+    def _solve(
+        self, solver: Continuation, numbers: Sequence[int], group: Ranks, line: ProbeLine | None
+    ) -> list[FinishedPoint]:
+        """One point, or those of a probe's line."""
+        grid, number = self.models.grid, line.farthest if line else numbers[0]
         point, columns = grid.point(number), self._columns
         asked = [*dict.fromkeys(key[1] for key in columns if key[0] == "derivative")]
         levers = {key[2] for key in columns if key[0] == "differential_conductance"}
@@ -365,7 +385,8 @@ class _Sweep:
         def solved(names: Sequence[str]) -> SteadyState:
             variations = {name: self.models.variation(point, name) for name in names}
             more = (bool(self.plan.noise), variations, frozenset(levers))
-            return solver.solve(model, Wanted(named, slopes, *more, heat=bool(self.plan.heat)))
+            wanted = Wanted(named, slopes, *more, heat=bool(self.plan.heat))
+            return solver.solve(model, line.asking(model, wanted) if line else wanted)
 
         try:
             state = solved([*asked, *sorted(levers)])
@@ -374,19 +395,20 @@ class _Sweep:
                 raise
             state = solved(asked)  # nobody asked for dI/dV, so it mustn't cost the point
             state.warnings += (f"there is no total dI/dV: {error}",)
-        values = read_off(state, columns, Asked(model, observables, slopes=slopes))
-        if group.rank == 0:
-            self.states.keep(number, state, self.models.grid.size)
+        about = Asked(model, observables, slopes=slopes)
+        rows = read_curve(state, columns, about) if line else [read_off(state, columns, about)]
+        for each in numbers if group.rank == 0 else ():
+            self.states.keep(each, state, self.models.grid.size)
         how = state.diagnostics
         budget = self.options.budget if how.converged is False else None
         note = Note(tuple((name, getattr(how, name)) for name in WORDS), state.warnings, budget)
         if self.plan.output is None:
-            return FinishedPoint(number, values, note)
-        # A file's point has one fingerprint, whichever form solved it.
-        mark = (
-            self._mark(grid, number) if self.models.file else self._hash(model, observables, slopes)
-        )
-        return FinishedPoint(number, values, note, mark)
+            marks = [0] * len(numbers)
+        elif self.models.file or line:  # a file's point has one, whichever form solved it
+            marks = [self._mark(grid, x) for x in numbers]
+        else:
+            marks = [self._hash(model, observables, slopes)]
+        return [FinishedPoint(x, y, note, z) for x, y, z in zip(numbers, rows, marks, strict=True)]
 
     def _slopes(self, grid: Grid, number: int, model: Model) -> dict[str, np.ndarray]:
         models, point = self.models, grid.point(number)

@@ -9,11 +9,16 @@ _SAME = 1e-12  # of the largest eigenvalue
 
 def alike_channels(system: System, lead: int) -> list[tuple[int, int]]:
     """A channel of each set that has the same spectra in equilibrium, and the set's size."""
-    counts: dict[int, int] = {}
+    return [(own[0], len(own)) for own in exchanged_channels(system, lead)]
+
+
+def exchanged_channels(system: System, lead: int) -> list[list[int]]:
+    """Those sets."""
+    sets: dict[int, list[int]] = {}
     for channel in range(len(system.channels[lead])):
-        first = next((x for x in counts if _exchange(system, x, channel)), channel)
-        counts[first] = counts.get(first, 0) + 1
-    return list(counts.items())
+        first = next((x for x in sets if _exchange(system, x, channel)), channel)
+        sets.setdefault(first, []).append(channel)
+    return list(sets.values())
 
 
 def _exchange(system: System, a: int, b: int) -> bool:

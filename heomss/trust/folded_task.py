@@ -20,7 +20,7 @@ from heomss.trust.ledger import Ledger
 from heomss.trust.means import FockMeans
 from heomss.trust.refinement import Refinement
 from heomss.trust.settings import Setting
-from heomss.trust.task import Account, Memo, StateTask
+from heomss.trust.task import Account, StateTask, WrappedTask
 from heomss.trust.watched import Wanted, watch_means
 from heomss.trust.watched_derivatives import count_flows
 
@@ -50,7 +50,7 @@ def folded_wanted(folding: Folding, wanted: Wanted) -> Wanted:
     )
 
 
-class FoldedTask(StateTask[Value]):
+class FoldedTask(WrappedTask[Value]):
     """Its `model` is the inner task's, and what is `wanted` is of the whole one.
 
     `cause` is a sentence that says which states are missing, and what would bring them back.
@@ -64,16 +64,11 @@ class FoldedTask(StateTask[Value]):
         fold: Fold | None = None,
         wanted: Wanted | None = None,
     ) -> None:
-        super().__init__(inner.model, inner.options, wanted or inner.wanted, inner.workspace)
-        self.inner, self.fold, self._loss, self._cause = inner, fold, loss, cause
-        self.engine = inner.engine
+        super().__init__(inner, wanted or inner.wanted)
+        self.fold, self._loss, self._cause = fold, loss, cause
         self._lost: dict[Setting, tuple[Trial, dict[str, np.ndarray]]] = {}  # by watched kind
         self._refinement: Refinement | None = None
         self.has_missed = False  # whether the loss has kept the chosen result from the tolerance
-
-    @property
-    def room(self) -> float:  # type: ignore[override]
-        return self.inner.room
 
     def refinement(self, ledger: Ledger[Value]) -> Refinement:
         self._refinement = refinement = self.inner.refinement(ledger)
@@ -133,17 +128,6 @@ class FoldedTask(StateTask[Value]):
 
     def name(self, kind: str, place: int) -> str:
         return self.inner.name(kind, place)
-
-    def memo(self) -> Memo:
-        return self.inner.memo()
-
-    def readings(self, setting: Setting) -> Any:
-        return self.inner.readings(setting)
-
-    def spectrum(
-        self, readings: Any, operator: Any, frequencies: np.ndarray
-    ) -> tuple[np.ndarray, list[str]]:
-        return self.inner.spectrum(readings, operator, frequencies)
 
     @cached_property
     def _observables(self) -> list[Any]:

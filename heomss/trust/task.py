@@ -95,3 +95,29 @@ class StateTask(Task[Value]):
         self, readings: Any, operator: Any, frequencies: np.ndarray
     ) -> tuple[np.ndarray, list[str]]:
         """A(ω) and its warnings."""
+
+
+class WrappedTask(StateTask[Value]):
+    """One that adds to an `inner` task. It has that one's model, and by default its ways."""
+
+    def __init__(self, inner: StateTask[Value], wanted: Wanted) -> None:
+        super().__init__(inner.model, inner.options, wanted, inner.workspace)
+        self.inner, self.engine = inner, inner.engine
+
+    @property
+    def room(self) -> float:  # type: ignore[override]
+        return self.inner.room
+
+    def refinement(self, ledger: Ledger[Value]) -> Refinement:
+        return self.inner.refinement(ledger)
+
+    def memo(self) -> Memo:
+        return self.inner.memo()
+
+    def readings(self, setting: Setting) -> Any:
+        return self.inner.readings(setting)
+
+    def spectrum(
+        self, readings: Any, operator: Any, frequencies: np.ndarray
+    ) -> tuple[np.ndarray, list[str]]:
+        return self.inner.spectrum(readings, operator, frequencies)

@@ -10,6 +10,7 @@ from heomss.baths.expansion import Expansion
 from heomss.model.merging import in_equilibrium
 from heomss.model.model import Model, reservoirs
 from heomss.model.operators import expectation, operator_size
+from heomss.model.probes import Probing
 from heomss.model.variation import Variation
 from heomss.observables.readings import Readings
 from heomss.observables.response import Question
@@ -37,6 +38,7 @@ class Wanted:
     only_current: frozenset[str] = frozenset()  # those among them that serve only for dI/dV
     thermoelectric: int | None = None  # the lead whose coefficients they serve for
     heat: bool = False
+    probing: Probing | None = None  # the curve of the model's probes
 
 
 def read_numbers(readings: Readings, rho: np.ndarray, noise: bool) -> Numbers:

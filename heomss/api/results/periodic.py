@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any
 
 from heomss.api.results.motion import Motion, MotionRecord
+from heomss.api.results.probed import ProbedState
 from heomss.api.results.state import SteadyState
 from heomss.api.results.state_record import StateRecord
 from heomss.base.checks import real_values
@@ -80,4 +81,6 @@ class PeriodicState(SteadyState):
 
 def state_of(record: StateRecord) -> SteadyState:
     """The result that holds a record."""
+    if record.probes:
+        return ProbedState(record)
     return (PeriodicState if record.model.drive else SteadyState)(record)

@@ -7,6 +7,7 @@ from typing import Any
 from heomss.api.results.choice import StateChoice
 from heomss.api.results.derivative import DerivativeTable
 from heomss.api.results.diagnostics import Diagnostics
+from heomss.api.results.probe_table import ProbeTable
 from heomss.api.results.state_record import StateRecord
 from heomss.api.tasks import KINDS, means_from, plain_kind
 from heomss.base.archive import read_archive, write_archive
@@ -75,6 +76,9 @@ def write_state(path: Path, record: StateRecord) -> None:
             }
     elif not is_wire(record.model):
         contents["matrices"] = model_record(record.model)
+    if record.probes:
+        numbers = [(list(key), x) for key, x in record.probes.numbers.items()]
+        contents["probes"] = {"model": model_record(record.probes.model), "numbers": numbers}
     write_archive(path, contents)
 
 
@@ -110,6 +114,9 @@ def _record_of(contents: dict[str, Any], comm: Any) -> StateRecord:
             numbers = {kind: contents[name] for name, kind in _NUMBERS.items()}
             bars = ErrorBars.unknown(Setting.of(options), numbers)
             choice = StateChoice.stored(kind, model, options, Memo(Wanted(), merged=merged), bars)
+    if probes := contents.get("probes"):
+        known = {tuple(key): x for key, x in probes["numbers"]}
+        rest["probes"] = ProbeTable(model_of(probes["model"]), known)
     matrices, fold = contents.get("matrices"), contents.get("fold")
     fold = fold and Fold(model_of(fold["whole"]), fold["maps"], fold["exact"])
     shown = with_twin(model_of(matrices), model) if matrices else model

@@ -13,6 +13,7 @@ from heomss.api.results.choice import StateChoice
 from heomss.api.results.conclusion import conclude
 from heomss.api.results.derivative import DerivativeTable
 from heomss.api.results.diagnostics import Diagnostics
+from heomss.api.results.probe_table import ProbeTable
 from heomss.api.results.relaxation import Relaxed, relaxation_of
 from heomss.api.results.responses import Answer, answer_of
 from heomss.api.results.result import Record
@@ -52,6 +53,7 @@ class StateRecord(Record):
     guess: np.ndarray | None = None  # the ADOs, in the solver's own order
     solved: Readings | None = None  # in Fock space, unless it was stored since
     fold: Fold | None = None  # the choice is then that of the folded model
+    probes: ProbeTable | None = None  # the model is then the device without them
     # None of these is stored.
     response_diagnostics: dict[str, Diagnostics] = field(default_factory=dict, init=False)
     _answers: dict[Any, Answer] = field(default_factory=dict, init=False)

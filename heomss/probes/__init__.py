@@ -1,0 +1,1 @@
+"""Leads that are too weak to disturb the device. Their currents come from its spectra."""
