@@ -34,6 +34,8 @@ if TYPE_CHECKING:
     )
     from heomss.base.units import Units
     from heomss.exact import ExactState, scattering
+    from heomss.fitting.function import fit
+    from heomss.fitting.result import FitResult
     from heomss.model.bands import Band, Exponents, Flat, Gaussian, Lorentzian, Semicircle
     from heomss.model.driven import driven
     from heomss.model.environment import BosonBath, Jump
@@ -68,6 +70,7 @@ __all__ = [
     "Estimate",
     "ExactState",
     "Exponents",
+    "FitResult",
     "Flat",
     "Gaussian",
     "HeomssWarning",
@@ -101,6 +104,7 @@ __all__ = [
     "evolve",
     "expansions",
     "fermions",
+    "fit",
     "from_qutip",
     "levels",
     "liouvillian",
@@ -138,6 +142,8 @@ _MODULES = {
     ),
     "base.units": ("Units",),
     "exact": ("ExactState", "scattering"),
+    "fitting.function": ("fit",),
+    "fitting.result": ("FitResult",),
     "model.bands": ("Band", "Exponents", "Flat", "Gaussian", "Lorentzian", "Semicircle"),
     "model.driven": ("driven",),
     "model.environment": ("BosonBath", "Jump"),

@@ -11,7 +11,7 @@ from heomss.base.errors import InputError
 # A dimension is a power of energy.
 ENERGY, TIME = 1, -1
 KINDS = {ENERGY: "an energy", TIME: "a time", 0: "a plain number"}
-_PREFIXES = {"f": -15, "p": -12, "n": -9, "µ": -6, "m": -3, "": 0, "k": 3, "M": 6, "G": 9, "T": 12}
+PREFIXES = {"f": -15, "p": -12, "n": -9, "µ": -6, "m": -3, "": 0, "k": 3, "M": 6, "G": 9, "T": 12}
 _SMALL = ("n", "µ", "m", "")
 _LISTED = (
     "eV, V, K and T with n, µ (or u) or m; Hz with k, M, G or T; s with f, p, n, µ or m; and deg "
@@ -46,7 +46,7 @@ def known_units() -> dict[str, Unit]:
         "s": (TIME, 1 / constants.hbar, ("f", "p", *_SMALL)),
     }
     return {
-        prefix + base: Unit(prefix + base, power, size * 10.0 ** _PREFIXES[prefix])
+        prefix + base: Unit(prefix + base, power, size * 10.0 ** PREFIXES[prefix])
         for base, (power, size, prefixes) in bases.items()
         for prefix in prefixes
     }

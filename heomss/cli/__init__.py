@@ -83,15 +83,16 @@ def _lasting(active: bool) -> Iterator[None]:
 
 
 def _example(name: str | None) -> str:
-    """A bundled model file, or a list of them with the first line of each."""
+    """A bundled model file or its data, or a list of the models with the first line of each."""
     from importlib import resources
 
     files = (resources.files("heomss") / "examples").iterdir()
     texts = {
         file.name.removesuffix(".toml"): file.read_text(encoding="utf-8")
         for file in sorted(files, key=lambda file: file.name)
-        if file.name.endswith(".toml")
+        if file.name.endswith((".toml", ".csv"))
     }
     if name is None:
-        return "\n".join(f"{key:<16}{text.splitlines()[0][2:]}" for key, text in texts.items())
+        models = {key: text for key, text in texts.items() if not key.endswith(".csv")}
+        return "\n".join(f"{key:<16}{text.splitlines()[0][2:]}" for key, text in models.items())
     return texts[one_of(name.removesuffix(".toml").replace("_", "-"), texts, "example")]

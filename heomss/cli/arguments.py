@@ -19,6 +19,7 @@ _ON_A_FILE = {
     "spectrum": "the spectral function of the file's [spectrum] operator",
     "response": "the susceptibility, admittance and noise at the file's [response] frequencies",
     "levels": "the lowest many-body energies and their parities, along the file's [sweep] too",
+    "fit": "the parameters that describe the file's [fit] data best, with their errors",
     "converge": "the observables against tier and against accuracy",
     "inspect": "sizes, symmetries and memory, without solving",
 }
@@ -29,15 +30,15 @@ _TAKEN_BY = {
     "--thermoelectric": ("steady", "sweep"),
     "--noise": ("steady", "periodic", "sweep", "response"),
     "--heat": ("steady", "periodic", "sweep"),
-    "--output": ("steady", "periodic", "sweep", "transient", "spectrum", "response"),
-    "--overwrite": ("steady", "periodic", "sweep", "transient", "spectrum", "response"),
-    "--plot": ("sweep", "transient", "spectrum", "response", "levels", "converge"),
+    "--output": ("steady", "periodic", "sweep", "transient", "spectrum", "response", "fit"),
+    "--overwrite": ("steady", "periodic", "sweep", "transient", "spectrum", "response", "fit"),
+    "--plot": ("sweep", "transient", "spectrum", "response", "levels", "fit", "converge"),
     "--count": ("levels",),
     "--quantity": ("sweep", "transient", "response"),
     "--log": ("sweep", "transient", "spectrum", "response"),
     "--family": ("sweep",),
     "--spot-checks": ("sweep",),
-    "--jobs": ("sweep",),
+    "--jobs": ("sweep", "fit"),
     "--ranks-per-point": ("sweep",),
     "--tiers": ("converge",),
     "--accuracies": ("converge",),
@@ -151,8 +152,16 @@ def _add_flags(parser: argparse.ArgumentParser, command: str) -> None:
     add("--noise", action="store_true", help=f"add the {noise}")
     add("--heat", action="store_true", help="make the heat currents reach the tolerance too")
     add("--json", action="store_true", help="print one JSON object in place of the table")
-    add("-o", "--output", metavar="FILE.csv", help="write the results; a sweep resumes from them")
-    add("--overwrite", action="store_true", help="replace the CSV file, whatever it holds")
+    if command == "fit":
+        add("-o", "--output", metavar="FILE.toml", help="write the model with the fitted values")
+    else:
+        add(
+            "-o",
+            "--output",
+            metavar="FILE.csv",
+            help="write the results; a sweep resumes from them",
+        )
+    add("--overwrite", action="store_true", help="replace that file, whatever it holds")
     add("--plot", metavar="FILE.png", help="draw the results, as PNG, PDF or SVG")
     add("--quantity", metavar="NAME", help="what to draw, such as current or conductance.L.R")
     add("--log", action="append", metavar="SCALES", help="logarithmic scales: any of x,y,colour")

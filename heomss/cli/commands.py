@@ -10,6 +10,7 @@ import numpy as np
 
 import heomss as hs
 from heomss.base.errors import InputError, SolverError, TooLargeError, blame, blame_point, warn
+from heomss.base.root import on_root
 from heomss.cli.report import Job, Output, Report, save_figure, steady_text
 from heomss.cli.response import list_responses, summary
 from heomss.modelfile.drives import model_in_time
@@ -141,6 +142,23 @@ def levels(job: Job) -> Report:
     )
 
 
+def fit(job: Job) -> Report:
+    arguments = job.arguments
+    jobs: Any = "auto" if arguments.jobs is None else arguments.jobs
+    found, interrupt = _best("fit", lambda: hs.fit(job.file, jobs=jobs, **job.keywords))
+    fault: BaseException | None = interrupt
+    if arguments.output:
+        try:
+            on_root(job.ranks, lambda: found.save(arguments.output))
+        except InputError as error:  # the results are still printed
+            fault = fault or error
+
+    def figure() -> Any:
+        return found.plot(plots.unmanaged_axes().figure)[0].figure
+
+    return Report(found.as_dict, found.table, figure, found.warnings, fault)
+
+
 def converge(job: Job) -> Report:
     named = job.file.observables()
     study = hs.converge(
@@ -177,7 +195,10 @@ def inspect(job: Job) -> Report:
 
 COMMANDS = {
     f.__name__: f
-    for f in (steady, periodic, sweep, transient, spectrum, response, levels, converge, inspect)
+    for f in (
+        *(steady, periodic, sweep, transient, spectrum, response),
+        *(levels, fit, converge, inspect),
+    )
 }
 
 

@@ -41,7 +41,7 @@ def run_job(arguments: argparse.Namespace, owns_process: bool) -> None:
             file = PeriodicFile(file)
         elif arguments.command in ("sweep", "converge", "inspect"):
             file = with_its_drive(file)
-        if arguments.command not in ("sweep", "transient", "inspect"):
+        if arguments.command not in ("sweep", "transient", "fit", "inspect"):
             file.warn_of_an_idle_drive(f"`heomss {arguments.command}`")
         job = Job(file, arguments, _keywords(file, arguments), ranks)
         on_root(ranks, lambda: _check_paths(arguments, file))
@@ -91,6 +91,8 @@ def _check_paths(arguments: argparse.Namespace, file: ModelFile) -> None:
     for lead in file.description.leads:
         if lead.table:
             taken[os.path.realpath(lead.table)] = f"the band of lead {lead.name!r}"
+    if isinstance(data := file.description.fit.get("data"), str) and data and "\0" not in data:
+        taken[os.path.realpath(file.path.parent / os.path.expanduser(data))] = "the measured data"
     for given, what in ((arguments.output, "the results"), (arguments.plot, "the plot")):
         if given is not None:
             # A sweep checks its own file, once it knows that points are missing.
@@ -99,6 +101,11 @@ def _check_paths(arguments: argparse.Namespace, file: ModelFile) -> None:
             path = os.path.realpath((as_path if later else check_writable)(given, what))
             if taken.setdefault(path, what) != what:
                 raise InputError(f"{given}: it can't hold both {taken[path]} and {what}")
+    if arguments.output and arguments.command == "fit":
+        if Path(arguments.output).suffix.lower() in (".csv", *_PICTURES):
+            raise InputError(f"-o {arguments.output}: a fit writes a model file, such as best.toml")
+        if os.path.exists(os.path.expanduser(arguments.output)) and not arguments.overwrite:
+            raise InputError(f"{arguments.output}: the file exists; replace it with --overwrite")
     if arguments.output and Path(arguments.output).suffix.lower() in _PICTURES:
         raise InputError(f"-o {arguments.output}: -o writes a CSV file; for a picture use --plot")
     if arguments.plot and Path(arguments.plot).suffix.lower() not in _PICTURES:

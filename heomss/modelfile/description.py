@@ -3,7 +3,7 @@
 import functools
 import graphlib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from heomss.base.errors import InputError, blame
 from heomss.base.units import ENERGY, TIME, Units, read_unit
 from heomss.modelfile import schema, surroundings
 from heomss.modelfile.expressions import Expression, check_new_name, known_name
+from heomss.modelfile.fit_table import read_fit
 from heomss.modelfile.syntax import read_tables
 from heomss.modelfile.tokens import plain_name
 
@@ -38,6 +39,7 @@ class Description:
     jumps: tuple[surroundings.JumpEntry, ...] = ()
     bosons: tuple[surroundings.BathEntry, ...] = ()
     drive: surroundings.DriveEntry | None = None
+    fit: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def needs_fock_space(self) -> bool:
@@ -137,6 +139,7 @@ def describe(text: str, folder: Path, changes: Mapping[str, Any]) -> Description
         jumps=surroundings.read_jumps(tables.get("jumps", {}), names),
         bosons=surroundings.read_bosons(tables.get("bosons", {}), names),
         drive=surroundings.read_drive(tables["drive"], names) if "drive" in tables else None,
+        fit=read_fit(tables.get("fit", {})),
     )
 
 

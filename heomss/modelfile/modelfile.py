@@ -62,7 +62,7 @@ class ModelFile:
 
     def __init__(self, path: Path, text: str, changes: Mapping[str, Any]) -> None:
         description, changed = describe(text, path.parent, changes), set(map(plain_name, changes))
-        self.path, self.text, self.description, self._changes = path, text, description, changes
+        self.path, self.text, self.description, self.changes = path, text, description, changes
         self.display = Display(description.units, parameter_units(description))
         # A parameter that was set stays at its value, and so cuts a map.
         self.swept = tuple(name for name in description.sweep if name not in changed)
@@ -71,7 +71,12 @@ class ModelFile:
         self._wire, self._fock = WireForm(description), FockForm(description)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return ModelFile, (self.path, self.text, dict(self._changes))
+        return ModelFile, (self.path, self.text, dict(self.changes))
+
+    def with_parameters(self, values: Point) -> "ModelFile":
+        """The same file with more changes."""
+        with blame(self.path):
+            return ModelFile(self.path, self.text, {**self.changes, **values})
 
     def form(
         self,

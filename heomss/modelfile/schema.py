@@ -39,6 +39,7 @@ TABLES = (
     "transient",
     "spectrum",
     "response",
+    "fit",
 )
 _LEAD_KEYS: tuple[str, ...]
 _LEAD_KEYS = ("operators", "band", "coupling", "width", "temperature", "bias", "band_follows_bias")

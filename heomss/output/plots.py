@@ -203,7 +203,7 @@ def draw(
         mesh = np.meshgrid(*(axis.x for axis in axes.values()), indexing="ij")
         across = axes[name]._replace(x=mesh[list(axes).index(name)].ravel())
         _draw_curves(ax, across.x, list(curves.values()), marks.ravel())
-    ax.set(xlabel=_with_unit(across.name, across.unit), ylabel=_title(curves))
+    ax.set(xlabel=labelled(across.name, across.unit), ylabel=_title(curves))
     if "x" in logs or scales.is_geometric(across.x):
         ax.set_xscale("log")
     if "y" in logs:
@@ -218,14 +218,14 @@ def _title(curves: Mapping[Key, _Series]) -> str:
     key, first = next(iter(curves.items()))
     title = row_of(key).label.title if len(titles) == 1 else key[0].replace("_", " ")
     title = title if len(curves) > 1 else f"{title} {first.symbol}"
-    return _with_unit(title, first.unit if len(units) == 1 else "")
+    return labelled(title, first.unit if len(units) == 1 else "")
 
 
 def _draw_curves(ax: "Axes", x: np.ndarray, curves: Sequence[_Series], marks: np.ndarray) -> None:
     marker, banded = "." if len(x) <= _FEW_POINTS else None, False
     mixed = len({curve.unit for curve in curves}) > 1
     for i, (symbol, unit, y, bars) in enumerate(curves):
-        label = _with_unit(symbol, unit * mixed)
+        label = labelled(symbol, unit * mixed)
         (line,) = ax.plot(x, y.ravel(), ls=_DASHES[i % len(_DASHES)], marker=marker, label=label)
         banded |= draw_band(line, bars.ravel())
     heights = np.ravel([curve.y for curve in curves])
@@ -249,7 +249,7 @@ def _draw_family(
         (line,) = ax.plot(across.x, y, color=shade, label=f"{value + 0.0:.4g}" if few else None)
         draw_band(line, bars, named=False)
     marked = _mark(ax, np.tile(across.x, count), curves.y.ravel(), marks.ravel())
-    title = _with_unit(members.name, members.unit)
+    title = labelled(members.name, members.unit)
     if not few:
         ax.figure.colorbar(cm.ScalarMappable(norm, palette), ax=ax, label=title)
     if few or marked:
@@ -269,10 +269,10 @@ def _draw_map(
         log = scale in logs or scales.is_geometric(centres)
         edges.append(scales.cell_edges(centres, log))
         ax.set(
-            **{f"{scale}label": _with_unit(name, unit), f"{scale}scale": "log" if log else "linear"}
+            **{f"{scale}label": labelled(name, unit), f"{scale}scale": "log" if log else "linear"}
         )
     mesh = ax.pcolormesh(edges[0], edges[1], z.T, cmap=palette, norm=norm, rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax, label=_with_unit(series.symbol, series.unit), extend=extend)
+    ax.figure.colorbar(mesh, ax=ax, label=labelled(series.symbol, series.unit), extend=extend)
     x, y = (axis.x for axis in axes)
     if _mark(ax, np.repeat(x, len(y)), np.tile(y, len(x)), marks.ravel()):
         _legend_above(ax)
@@ -286,6 +286,7 @@ def _mark(ax: "Axes", x: np.ndarray, y: np.ndarray, marks: np.ndarray) -> bool:
     return bool((marks != "").any())
 
 
-def _with_unit(title: str, unit: str) -> str:
+def labelled(title: str, unit: str) -> str:
+    """An axis's label."""
     unit = unit.replace("$", r"\$").replace("e²/h", "$e^2/h$").replace("k_B", "$k_B$")
     return f"{title}  ({unit})" if unit else title

@@ -18,6 +18,7 @@ from heomss.output.rounding import without_rounding
 from heomss.sweeps.arrays import CurveArrays, Quantities
 from heomss.sweeps.density_matrices import DensityMatrices
 from heomss.sweeps.diagnostics import NUMBERS, gather
+from heomss.sweeps.labelled_arrays import dataset
 from heomss.sweeps.points import Points, once_each
 from heomss.sweeps.spot_checks import differences, telling_points, verdict
 from heomss.trust.advice import NOT_CONVERGED
@@ -295,14 +296,31 @@ class Curve(Quantities, summary.Summarised):
             }
         return plain(tree | self._display.si() | {"warnings": self.warnings})
 
+    def to_xarray(self) -> Any:
+        """Its quantities and their bars as an `xarray.Dataset`, in the units of its table.
+
+        Returns
+        -------
+        xarray.Dataset
+            Its variables have the JSON's names, such as "current.L" and "error.current.L", and
+            the attribute `units`. "diagnostics.mark" names what is wrong with a point.
+        """
+        marks, theory = np.where(self.finished, self._marks, "missing"), self.diagnostics.theory
+        return dataset(self.parameters, self._columns, marks, self._display, theory, self.warnings)
+
     def _bars(self, key: Key) -> np.ndarray:
         return self._arrays.over_grid(("error", *key))
+
+
+def column_of(curve: Curve, key: Key) -> np.ndarray:
+    """One over the grid; NaN if the curve lacks it."""
+    return curve._arrays.over_grid(key)  # noqa: SLF001
 
 
 def points_to_check(curve: Curve, count: int) -> list[int]:
     """The most telling ones of its default plot."""
     key = curve._drawn(None)[0]  # noqa: SLF001
-    return telling_points(curve._arrays.over_grid(key), count)  # noqa: SLF001
+    return telling_points(column_of(curve, key), count)
 
 
 def with_checks(curve: Curve, checks: Curve | None, remarks: Sequence[str]) -> Curve:
