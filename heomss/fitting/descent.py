@@ -13,11 +13,10 @@ from heomss.fitting.measurement import Measurement
 from heomss.fitting.prediction import Prediction, Searched, span
 
 _MOST_TRIALS = 60  # of one descent. A sound one takes about ten
-_MOST_ROUNDS = 5  # of a search and a descent. Each leaves a few percent of the last one's error
+_MOST_ROUNDS = 6  # of a search and a descent. Each leaves a few percent of the last one's error
 # In standard errors: the step that may be left at the end, and one that is too small to matter.
 _SETTLED, _NEAR = 0.1, 1.0
 _DRIFT = 0.3  # of a standard error: what the defect may have changed since it was measured
-_CRUDE = 0.1  # of the curve's range: a held setting that is so far off gives wrong errors
 _SPLINE = 0.1  # of the noise: what interpolation may add
 _LEAST_NOISE = 1e-6  # of the data's range, for data that have none
 _OF_THE_BARS = 0.3  # a step that changes the curve by less than this part of them gains nothing
@@ -73,17 +72,14 @@ class Descent:
         for _ in range(_MOST_ROUNDS):
             self._tell("solving at the tolerance", best)
             noise = self.noise(best) / self.weights.max()
-            searched = prediction.search(best.values, _SPLINE * noise / (abs(best.gain) or 1.0))
-            prediction.correct(best.values, searched)
-            assert prediction.defect is not None
-            if abs(prediction.defect).max() > _CRUDE * span(searched.values):
-                prediction.hold(best.values, int(abs(prediction.defect).argmax()))
-                prediction.correct(best.values, searched)
-            self.searched, before = searched, best
-            best = self._descend(best.values, _SETTLED)
-            moved = min(1.0, 2 * (abs(best.values - before.values) / prediction.sizes).sum())
-            drift = moved * np.linalg.norm(best.gain * self.weights * prediction.defect)
-            if drift <= _DRIFT * self._unit(best):
+            allowed, before = _SPLINE * noise / (abs(best.gain) or 1.0), best.values
+            self.searched = prediction.correct(before, allowed)
+            best = self._descend(before, _SETTLED)
+            drift = best.gain * self.weights * prediction.drift(before, best.values)
+            is_stuck = np.array_equal(before, best.values)
+            if is_stuck or (
+                best.step <= _NEAR and np.linalg.norm(drift) <= _DRIFT * self._unit(best)
+            ):
                 return best.step <= _NEAR
         return False
 
@@ -153,7 +149,7 @@ class Descent:
         if not len(values):
             self.best = dataclasses.replace(at, step=0.0, bound=values)
             return self.best
-        slopes = self.prediction.derivatives(values, self._bounds[1])
+        slopes = self.prediction.derivatives(values, self._bounds)
         slopes = at.gain * self.weights[:, None] * slopes
         at = dataclasses.replace(at, jacobian=np.column_stack([slopes, at.jacobian]))
         sizes, unit = self.prediction.sizes, self._unit(at)

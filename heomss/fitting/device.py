@@ -13,7 +13,9 @@ import numpy as np
 from heomss.base.errors import InputError, collected_warnings, describe_point
 from heomss.base.options import Options
 from heomss.fitting.nodes import Axes
+from heomss.generator.problem import only_biases_differ
 from heomss.model.model import Model, is_wire, reservoirs
+from heomss.model.probes import probes_of, without_probes
 from heomss.model.variation import Variation
 from heomss.modelfile.drives import with_its_drive
 from heomss.modelfile.modelfile import ModelFile
@@ -21,6 +23,7 @@ from heomss.output import plots
 from heomss.output.keys import Key
 from heomss.output.quantities import Asked, list_keys
 from heomss.output.rounding import least_coupling
+from heomss.sweeps.by_probes import probe_axis
 from heomss.sweeps.curve import Curve, column_of
 from heomss.sweeps.grid import Point
 from heomss.sweeps.run import Plan, run_sweep
@@ -96,6 +99,14 @@ class FittedDevice:
             )
         return first
 
+    def probe_axis(self, values: Point, points: Axes) -> str | None:
+        """The one along which a single solve gives a whole line, if any."""
+        ends = {name: np.unique([x.min(), x.max()]) for name, x in list(points.items())[-2:]}
+        with collected_warnings():
+            models = self.models(values, ends)
+            model = models.model(models.grid.point(0))
+            return probe_axis(models, model) if probes_of(model) else None
+
     def solve(
         self, key: Key, values: Point, axes: Axes, options: Options, by: Sequence[str] = ()
     ) -> tuple[np.ndarray, list[Curve]]:
@@ -137,6 +148,13 @@ def distance(first: Model, second: Model) -> float:
     )
 
 
+def moves_only_probes(first: Model, second: Model) -> bool:
+    """Whether the two differ by nothing but the biases of probes, and so share their device."""
+    pairs = zip(first.leads, second.leads, strict=False)
+    return all(a.probe or a.bias == b.bias for a, b in pairs) and only_biases_differ(first, second)
+
+
 def line_width(model: Model) -> float:
     """About that of the narrowest resonance."""
-    return min(x.temperature or 0.0 for x in reservoirs(model)) + least_coupling(model)
+    device = without_probes(model) if probes_of(model) else model
+    return min(x.temperature or 0.0 for x in reservoirs(model)) + least_coupling(device)
