@@ -29,7 +29,7 @@ from heomss.trust.ledger import Announce
 from heomss.trust.search import Choice, Search
 from heomss.trust.task import StateTask
 from heomss.trust.watched import Wanted
-from heomss.trust.workspace import StoredTier, Workspace
+from heomss.trust.workspace import Hint, StoredTier, Workspace
 
 
 class Continuation:
@@ -54,10 +54,14 @@ class Continuation:
 
     @one_thread
     def solve(
-        self, model: Model, wanted: Wanted | None = None, kinds: Sequence[str] = ()
+        self,
+        model: Model,
+        wanted: Wanted | None = None,
+        kinds: Sequence[str] = (),
+        hint: Hint | None = None,
     ) -> SteadyState:
         """The next steady state, perhaps of given `kinds`. Its warnings are only recorded."""
-        start = time.perf_counter()
+        start, self._workspace.hint = time.perf_counter(), hint or Hint()
         require_model(model)
         wanted = wanted or Wanted()
         if model.drive and not model.drive.period:

@@ -77,6 +77,7 @@ class Options:
     # The rest are no keywords.
     stand_in: float = 1e-4  # the temperature in place of zero, over the model's smallest energy
     refit: bool = False  # whether given exponents give way to a fit of the band that they stand for
+    rough: bool = False  # whether a given tier folds all states away that change its numbers little
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"comm": ALONE}

@@ -38,6 +38,7 @@ _TAKEN_BY = {
     "--log": ("sweep", "transient", "spectrum", "response"),
     "--family": ("sweep",),
     "--spot-checks": ("sweep",),
+    "--every-point": ("sweep",),
     "--jobs": ("sweep", "fit"),
     "--ranks-per-point": ("sweep",),
     "--tiers": ("converge",),
@@ -167,6 +168,7 @@ def _add_flags(parser: argparse.ArgumentParser, command: str) -> None:
     add("--log", action="append", metavar="SCALES", help="logarithmic scales: any of x,y,colour")
     add("--family", metavar="NAME", help="draw a map as a curve for each value of this parameter")
     add("--spot-checks", type=int, metavar="N", help="check rates by the hierarchy at N points")
+    add("--every-point", action="store_true", help="search each point, and interpolate no error")
     add("--jobs", type=int, metavar="N", help="processes that share the points (one a core)")
     add("--ranks-per-point", type=int, metavar="N", help="MPI ranks that share one point")
     add("-k", "--count", type=int, default=6, metavar="N", help="how many levels (6)")

@@ -77,7 +77,7 @@ def sweep(job: Job) -> Report:
             save_figure(figure(curve), arguments.plot)
 
     own |= {"jobs": "auto" if arguments.jobs is None else arguments.jobs, "derivatives": names}
-    own["spot_checks"] = arguments.spot_checks or 0
+    own |= {"spot_checks": arguments.spot_checks or 0, "every_point": bool(arguments.every_point)}
     fault, display = None, file.display.of_model(model)
     try:
         curve = hs.sweep(file, grid, progress=arguments.plot and redraw, **own, **job.keywords)

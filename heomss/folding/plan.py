@@ -1,5 +1,6 @@
 """Whether a model is folded, and how far."""
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -27,6 +28,7 @@ _MOST_KEPT = 64  # unasked. More take minutes.
 _MOST_OF_A_SPARSE_MODEL = 256  # if asked: the search for more takes hours
 _FILLED, _SURELY = 3.0, 3.0  # so many T above a bias, so many times too many states leave no hope
 _HOPELESS = 0.5  # a loss from which the result would say nothing
+_ROUGH_LOSS = 0.3  # of a sweep's guide, which must only show where the result has its features
 _SAME_MOMENT = 1e-9  # relative: what rounding leaves between the states of a quadratic model
 
 
@@ -53,7 +55,7 @@ def foldings(model: Model, options: Options) -> Iterator[Folding]:
 
     Each follows from the model and the options alone, so a result can be repeated.
     """
-    on_tiers = options.tier and options.closure != "graded"
+    on_tiers = options.tier and options.closure != "graded" and not options.rough
     if options.theory == "rates":  # they leave out what can't be reached by themselves
         on_tiers = not is_sparse(model)
     asked = options.states or (ALL if on_tiers else None)
@@ -78,9 +80,23 @@ def foldings(model: Model, options: Options) -> Iterator[Folding]:
     else:
         window, complete = reach.window(_widest_window(model))
         if complete and _interacts(reach) and is_connected(model, reach.spectrum.sector_of):
-            yield from _serving(
-                model, Choices(reach, window, True), _most_kept(model), options.tolerance
-            )
+            choices = Choices(reach, window, True)
+            if options.rough:
+                yield from _rough(model, choices)
+            else:
+                yield from _serving(model, choices, _most_kept(model), options.tolerance)
+
+
+def _rough(model: Model, choices: Choices) -> Iterator[Folding]:
+    """The fewest states that have most of every process. Eigenstates alone change most smoothly."""
+    spectrum, most = choices.reach.spectrum, _widest_window(model)
+    fewest = spectrum.whole_levels(_NO_GAIN)
+    options = [KeptStates(*spectrum.lowest(fewest), fewest)] * (fewest <= most)
+    more = (choices.kept(x) for x in choices.counts(most) if x > fewest)
+    for kept in itertools.chain(options, more):
+        if (loss := choices.loss(kept)).worst <= _ROUGH_LOSS:
+            yield _folding(model, choices, kept, loss, True)
+            return
 
 
 def _widest_window(model: Model) -> int:

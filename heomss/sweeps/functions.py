@@ -1,5 +1,6 @@
 """Steady states over a grid of parameters, kept in a file as they finish."""
 
+import dataclasses
 import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, Unpack
@@ -40,6 +41,7 @@ def bias_sweep(
     overwrite: bool = False,
     progress: bool | Callable[[Curve], Any] | None = None,
     spot_checks: int = 0,
+    every_point: bool = False,
     jobs: int | Literal["auto"] = 1,
     ranks_per_point: int | None = None,
     **options: Unpack[SteadyKeywords],
@@ -73,6 +75,9 @@ def bias_sweep(
     spot_checks : int
         With `theory="rates"`: how many telling points the hierarchy solves too. They are the
         curve's `spot_checks`.
+    every_point : bool
+        Whether each point of a large grid gets a search of its own. By default most of them are
+        solved once, roughly, and take the error of that from their neighbours.
     jobs : int or "auto", default 1
         The most processes that share the points, with no MPI. "auto" is one for each core.
     ranks_per_point : int, optional
@@ -98,6 +103,7 @@ def bias_sweep(
     [0.082, 0.045]
     """
     plan = Plan(noise, output, overwrite, progress, ranks_per_point, derivatives, False, jobs, heat)
+    plan = dataclasses.replace(plan, every_point=every_point)
     return _checked(biased_models(model, voltages, split, observables), options, plan, spot_checks)
 
 
@@ -115,6 +121,7 @@ def sweep(
     overwrite: bool = False,
     progress: bool | Callable[[Curve], Any] | None = None,
     spot_checks: int = 0,
+    every_point: bool = False,
     jobs: int | Literal["auto"] = 1,
     ranks_per_point: int | None = None,
     **options: Unpack[SteadyKeywords],
@@ -152,6 +159,9 @@ def sweep(
     spot_checks : int
         With `theory="rates"`: how many telling points the hierarchy solves too. They are the
         curve's `spot_checks`.
+    every_point : bool
+        Whether each point of a large grid gets a search of its own. By default most of them are
+        solved once, roughly, and take the error of that from their neighbours.
     jobs : int or "auto", default 1
         The most processes that share the points, with no MPI. "auto" is one for each core.
     ranks_per_point : int, optional
@@ -179,6 +189,7 @@ def sweep(
     plan = Plan(
         noise, output, overwrite, progress, ranks_per_point, derivatives, thermoelectric, jobs, heat
     )
+    plan = dataclasses.replace(plan, every_point=every_point)
     if isinstance(function, str | os.PathLike):
         function = read_model_file(function, parameters or {})
     elif parameters is not None:

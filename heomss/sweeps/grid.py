@@ -5,17 +5,27 @@ import math
 from collections.abc import Mapping, Sequence, Sized
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from heomss.base.checks import real_values
 from heomss.base.errors import InputError, describe_point
 from heomss.base.memory import check_points
+from heomss.trust.workspace import Hint
 
 Point = Mapping[str, float]
 
-_COARSE_STEPS = 10  # the fewest along an axis that show a map's outline
+_COARSE_STEPS = 8  # the fewest along an axis that show a map's outline
+
+
+class PointJob(NamedTuple):
+    """One solve of a sweep. Those of a lower stage are dealt out first."""
+
+    number: int  # of its point
+    stage: int = 0
+    guides: bool = False  # whether it is only a rough solve, for an interpolation
+    hint: Hint | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,37 +80,55 @@ class Grid:
         return [int(np.ravel_multi_index(place, self.shape)) for place in itertools.product(*along)]
 
     @cached_property
+    def levels(self) -> tuple[np.ndarray, ...]:
+        """Each place along each axis has the level 0 on a coarse grid, 1 halfway between, etc."""
+        return tuple(map(_levels_by_halving, self.shape))
+
+    @cached_property
     def strides(self) -> tuple[int, ...]:
-        """The steps of the coarse grid that a large map begins with. They are powers of two."""
-        steps = [2 ** int(math.log2(max(1, (n - 1) / _COARSE_STEPS))) for n in self.shape]
-        return tuple(steps) if len(steps) == 2 else (1,)
+        """The longest steps of the coarse grid."""
+        return tuple(int(np.diff(np.flatnonzero(x == 0)).max(initial=1)) for x in self.levels)
 
     def stages(self, innermost: str | None) -> list[np.ndarray]:
-        """All points: a coarse grid, then whole lines along that parameter, ever closer together.
+        """All points: a map's coarse grid, then lines along that parameter, ever closer together.
 
         A solver reuses work from its last point, so only the coarse grid skips any along a line.
         """
-        numbers, strides = np.arange(self.size).reshape(self.shape), self.strides
-        if max(strides) == 1:
-            return [(numbers.T if innermost == self.names[0] else numbers).ravel()]
+        numbers, levels = np.arange(self.size).reshape(self.shape), self.levels
         if innermost == self.names[0]:
-            numbers, strides = numbers.T, strides[::-1]
-
-        def every(step: int, axis: int) -> np.ndarray:
-            return np.union1d(np.arange(0, numbers.shape[axis], step), numbers.shape[axis] - 1)
-
-        stages = [numbers[every(strides[0], 0)][:, every(strides[1], 1)].ravel()]
-        for step in strides[0] >> np.arange(strides[0].bit_length()):
-            lines = numbers[every(step, 0)].ravel()
-            stages.append(lines[~np.isin(lines, np.concatenate(stages))])
-        return stages
+            numbers, levels = numbers.T, levels[::-1]
+        if len(levels) == 1 or max(self.strides) == 1:
+            return [numbers.ravel()]
+        stages = [numbers[np.ix_(levels[0] == 0, levels[1] == 0)].ravel()]
+        stages.append(numbers[np.ix_(levels[0] == 0, levels[1] > 0)].ravel())
+        return stages + [numbers[levels[0] == x].ravel() for x in range(1, levels[0].max() + 1)]
 
 
-def in_stretches(stages: Sequence[np.ndarray], points: Any, count: int) -> list[int]:
-    """Some points in `count` equal stretches, each of which has its part of every stage in turn."""
-    left = [stage[np.isin(stage, points)] for stage in stages]
-    parts = [np.array_split(stage, count) for stage in left]
-    return np.concatenate([x for stretch in zip(*parts, strict=True) for x in stretch]).tolist()
+def _levels_by_halving(length: int) -> np.ndarray:
+    levels = np.zeros(length, int)
+    if length <= 2 * _COARSE_STEPS:
+        return levels
+    known = np.arange(_COARSE_STEPS + 1) * (length - 1) // _COARSE_STEPS
+    while len(new := np.setdiff1d((known[1:] + known[:-1]) // 2, known)):
+        levels[new], known = levels.max() + 1, np.union1d(known, new)
+    return levels
+
+
+def in_stages(stages: Sequence[np.ndarray], points: Any) -> list[PointJob]:
+    """The jobs of some points, in the order of the stages."""
+    left = (stage[np.isin(stage, points)].tolist() for stage in stages)
+    return [PointJob(number, stage) for stage, numbers in enumerate(left) for number in numbers]
+
+
+def in_stretches(jobs: Sequence[PointJob], count: int) -> list[PointJob]:
+    """The jobs in `count` equal stretches, each of which has its part of every stage in turn."""
+    stages = [[*own] for _, own in itertools.groupby(jobs, key=lambda job: job.stage)]
+    return [
+        job
+        for i in range(count)
+        for own in stages
+        for job in own[-(-len(own) * i // count) : -(-len(own) * (i + 1) // count)]
+    ]
 
 
 def read_grid(given: Any) -> Grid:

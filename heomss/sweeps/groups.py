@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from heomss.base.parallel import Ranks
+from heomss.sweeps.grid import PointJob, in_stretches
 
 
 class Stretches:
@@ -21,6 +22,10 @@ class Stretches:
     def __init__(self, points: int, groups: int) -> None:
         ends = [-(-points * group // groups) for group in range(groups + 1)]
         self._left = [range(first, last) for first, last in itertools.pairwise(ends)]
+
+    @property
+    def left(self) -> bool:
+        return any(self._left)
 
     def next_run(self, group: int, most: int = sys.maxsize) -> range:
         """The front of a group's stretch; empty when all points are dealt out."""
@@ -37,26 +42,24 @@ class Stretches:
 class Groups:
     """One rank's part in the work. `receive` runs on rank 0, and says whether to go on."""
 
-    def __init__(
-        self, ranks: Ranks, count: int, todo: Sequence[int], receive: Callable[[Any], bool]
-    ) -> None:
-        self._ranks, self._todo, self._receive = ranks, todo, receive
-        self.group = ranks
-        group_of = [rank * count // ranks.size for rank in range(ranks.size)]
-        own = group_of[ranks.rank]
+    def __init__(self, ranks: Ranks, count: int, receive: Callable[[Any], bool]) -> None:
+        self._ranks, self._count, self._receive = ranks, count, receive
+        self.group, self._stopped = ranks, False
+        self._group_of = [rank * count // ranks.size for rank in range(ranks.size)]
         if ranks.size > 1:
             # A communicator of its own keeps these messages apart from the user's.
             self._post = ranks.comm.Dup()
-            self.group = Ranks(ranks.comm.Split(own, ranks.rank))
-        self._stretches, self._group_of = Stretches(len(todo), count), group_of
-        self._queue = collections.deque([self._stretches.next_run(g) for g in range(count)][own])
+            self.group = Ranks(ranks.comm.Split(self._group_of[ranks.rank], ranks.rank))
+
+    def jobs(self, jobs: Sequence[PointJob]) -> Iterator[PointJob]:
+        """This group's share of one round. All its ranks get the same ones."""
+        count, group_of = self._count, self._group_of
+        self._todo, self._stretches = in_stretches(jobs, count), Stretches(len(jobs), count)
+        runs = [self._stretches.next_run(group) for group in range(count)]
+        self._queue = collections.deque(runs[group_of[self._ranks.rank]])
         self._working = {group_of.index(group) for group in range(1, count)}  # by their first rank
         self._listening = set(self._working)  # those not yet told that nothing more will come
         self._sending: list[Any] = []
-        self._stopped = False
-
-    def points(self) -> Iterator[int]:
-        """This group's points. All its ranks get the same ones."""
         if self.group.rank:
             yield from iter(lambda: self.group.comm.bcast(None), None)
             return
@@ -83,8 +86,8 @@ class Groups:
             self._post.Free()
             self.group.comm.Free()
 
-    def _tell_group(self, number: Any) -> Any:
-        return self.group.comm.bcast(number) if self.group.size > 1 else number
+    def _tell_group(self, job: Any) -> Any:
+        return self.group.comm.bcast(job) if self.group.size > 1 else job
 
     def _send(self, rank: int, kind: str, content: Any = None) -> None:
         self._sending = [request for request in self._sending if not request.Test()]

@@ -13,16 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from heomss.api.continuation import Continuation
 from heomss.api.estimates import ranks_per_point, steady_size
-from heomss.api.results.state import SteadyState
-from heomss.base.agreement import require_same, require_shared
+from heomss.base.agreement import require_same
 from heomss.base.checks import whole_number
 from heomss.base.errors import (
     HeomssWarning,
     InputError,
-    SolverError,
-    TooLargeError,
     blame_point,
     collected_warnings,
     warn,
@@ -30,34 +26,28 @@ from heomss.base.errors import (
 from heomss.base.fingerprint import fingerprint
 from heomss.base.memory import memory_per_rank
 from heomss.base.options import ALL, ALONE, Options
-from heomss.base.parallel import Ranks, usable_cores
+from heomss.base.parallel import usable_cores
 from heomss.base.root import on_root
 from heomss.engines import job_ranks, one_thread
-from heomss.model.model import Model, described, is_sparse, is_wire, refuse_drive, reservoirs
-from heomss.model.operators import as_operator_on
+from heomss.model.model import described, is_sparse, refuse_drive, reservoirs
 from heomss.model.probes import probes_of
 from heomss.model.route import as_solved
-from heomss.output.keys import Key
-from heomss.output.labels import heading
 from heomss.output.quantities import Asked
-from heomss.sweeps.by_probes import ProbeLine, probe_axis, whole_lines
+from heomss.sweeps.by_probes import probe_axis, whole_lines
 from heomss.sweeps.by_rates import Lines
-from heomss.sweeps.columns import list_columns, read_curve, read_off
+from heomss.sweeps.columns import list_columns
 from heomss.sweeps.curve import Curve
 from heomss.sweeps.density_matrices import DensityMatrices
-from heomss.sweeps.diagnostics import WORDS
-from heomss.sweeps.grid import Grid, in_stretches
+from heomss.sweeps.grid import PointJob, in_stages
 from heomss.sweeps.groups import Groups
-from heomss.sweeps.points import FinishedPoint, Note, Points, how_often
+from heomss.sweeps.points import Points, how_often
+from heomss.sweeps.sharing import Guide, Sharing, gains_by_sharing
+from heomss.sweeps.solving import JobSolver, Order, Outcome, serve_jobs
 from heomss.sweeps.storage.csvformat import Header, recorded_settings
-from heomss.sweeps.storage.fingerprints import Fingerprints
 from heomss.sweeps.storage.journal import Failure, Journal
 from heomss.sweeps.swept_models import SweptModels
 from heomss.sweeps.workers import Workers
-from heomss.trust.advice import BEYOND_THE_MEMORY
 from heomss.trust.budget import BYTES_PER_BUDGET
-from heomss.trust.ledger import Announce
-from heomss.trust.watched import Wanted
 from heomss.trust.workspace import StoredTier, Workspace
 
 _MARGIN = 1.5  # over the estimate of a first solve's memory: later ones keep more
@@ -76,6 +66,7 @@ class Plan:
     thermoelectric: bool = False
     jobs: Any = None
     heat: bool = False
+    every_point: bool = False
     only: Sequence[int] | None = None  # the points to solve, if not all
 
 
@@ -125,7 +116,6 @@ class _Sweep:
         self.models, self.options, self.plan = models, options, plan
         self.ranks, grid = job_ranks(options), models.grid
         self.states = DensityMatrices()
-        self._fingerprints = Fingerprints()
         wanted = plan.ranks_per_point
         if wanted is not None and whole_number(wanted, "ranks per point") > self.ranks.size:
             raise InputError(
@@ -134,10 +124,8 @@ class _Sweep:
             )
         self._jobs = self._read_jobs(plan.jobs)
         self.remarks: list[str] = []
-        self._stored: StoredTier | None = None
-        self._lines: Lines | None = None
-        self._probe_axis: str | None = None
-        self._pieces: dict[int, list[int]] = {}
+        self._sharing: Sharing | None = None
+        self._stopped = False
         samples = []
         for point in map(grid.point, grid.samples()):
             with blame_point(point):
@@ -153,6 +141,7 @@ class _Sweep:
                 *options.deciding(),
                 bool(plan.noise),
                 bool(plan.heat),
+                bool(plan.every_point),
                 wanted,
                 plan.output is None,
             ],
@@ -160,11 +149,12 @@ class _Sweep:
         first = self._samples[0]
         if options.theory == "rates":
             refuse_drive(first, "the theory 'rates'")
-        self._leads = [x.name for x in reservoirs(first)]
         derivatives = models.parameters_among(plan.derivatives)
         more = (models.voltages, derivatives, bool(plan.thermoelectric))
         require_same(self.ranks, derivatives=more)
-        self._columns = list_columns(Asked(first, self._observables, bool(plan.noise), *more))
+        columns = list_columns(Asked(first, self._observables, bool(plan.noise), *more))
+        leads, marked = [x.name for x in reservoirs(first)], plan.output is not None
+        self._order = Order(models, columns, leads, bool(plan.noise), bool(plan.heat), marked)
         for name in models.file.moving_biases(grid.names) if models.file else ():
             if name not in models.voltages + derivatives:
                 warn(
@@ -172,66 +162,98 @@ class _Sweep:
                     f"For that, ask for the derivative by {name}"
                 )
         for sample in samples:
-            self._check(*sample)
-        marks = (self._mark(grid, number) for number in grid.samples())
+            self._order.check(*sample)
+        marks = (self._order.mark(grid, number) for number in grid.samples())
         header = Header(
             command="sweep",
             settings=recorded_settings(options, plan.noise),
             parameters=models.parameters,
             fingerprint=0 if plan.output is None else fingerprint(*marks),
-            columns=self._columns,
+            columns=columns,
             chosen_tier=None,
             grid={name: axis.tolist() for name, axis in grid.axes.items()},
             model=models.text,
             display=models.display,
         )
-        self.journal = Journal(Points(grid, self._columns), header)
+        self.journal = Journal(Points(grid, columns), header)
 
     @one_thread
     def run(self) -> None:
-        plan, journal, ranks = self.plan, self.journal, self.ranks
+        plan, journal, ranks, order = self.plan, self.journal, self.ranks, self._order
         options = self.options
         if plan.output is not None:
-            header = on_root(ranks, lambda: journal.open(plan.output, plan.overwrite, self._mark))
-            self._columns = list(header.columns)
+            header = on_root(ranks, lambda: journal.open(plan.output, plan.overwrite, order.mark))
+            order.columns = list(header.columns)
             if header.chosen_tier:
-                self._stored = self._stored_tier(header.chosen_tier)
-                options = dataclasses.replace(options, tier=self._stored.tier)
-        # The assembly is kept while only biases move, so such a parameter runs innermost.
-        inner = next(reversed(self.models.bias_only), None)
-        folded = options.states not in (None, ALL) or any(map(is_sparse, self._samples))
-        if probes_of(self._samples[0]):
-            self._probe_axis = probe_axis(self.models, self._samples[0])
-        elif options.theory == "rates" and Lines.can_give(self._columns) and not folded:
-            states = len(as_solved(self._samples[0], options).hamiltonian)
-            self._lines = Lines(self.models, self._columns, states)
-            inner = self._lines.inner
-        stages = self.models.grid.stages(inner)
+                order.stored = self._stored_tier(header.chosen_tier)
+                options = dataclasses.replace(options, tier=order.stored.tier)
         todo = on_root(ranks, lambda: np.flatnonzero(journal.points.to_solve(options.budget)))
         todo = todo if plan.only is None else np.array(plan.only)
         on_root(ranks, lambda: self._begin(len(todo)))
         if not len(todo):
             return
-        if self._lines:  # each piece of a line is dealt out as its first point
-            self._pieces = self._lines.cut(stages, todo)
-        elif self._probe_axis:
-            self._pieces = whole_lines(self.models, self._probe_axis, stages, todo)
-        todo = np.array([*self._pieces]) if self._pieces else todo
+        stages = self._cut_into_lines(options, todo)
+        if order.pieces:  # each is dealt out as its first point
+            todo = np.array([*order.pieces])
+        elif not plan.every_point and plan.only is None:
+            gains = functools.partial(gains_by_sharing, self.models.grid, self._samples, options)
+            if on_root(ranks, gains):
+                self._sharing = Sharing(journal.points, todo, options.tolerance)
         # Every group's choice of tier keeps to its own ranks' share of the machine.
-        self._memory = memory_per_rank(ranks)
-        order = functools.partial(in_stretches, stages)
+        self._memory, rounds = memory_per_rank(ranks), self._rounds(stages, todo)
         if self._jobs > 1:
             self._own = dataclasses.replace(options, comm=ALONE)
-            self._with_workers(Workers(self._jobs, order(todo, 1), self, order))
+            self._with_workers(Workers(self._jobs, self), rounds)
             return
-        count = self._count_groups(options, len(todo))
-        groups = Groups(ranks, count, order(todo, count), journal.receive)
-        self._own = dataclasses.replace(options, comm=groups.group.comm or ALONE)
-        with contextlib.closing(self._solver(self._memory, journal.report)) as solver:
-            for number in groups.points():
-                for outcome in self._outcomes(solver, number, groups.group):
-                    groups.report(outcome)
+        groups = Groups(ranks, self._count_groups(options, len(todo)), self._take)
+        own = dataclasses.replace(options, comm=groups.group.comm or ALONE)
+        solver = JobSolver(order, own, groups.group, self._memory, ranks.size > 1, journal.report)
+        with contextlib.closing(solver):
+            while (jobs := on_root(ranks, lambda: next(rounds, None))) is not None:
+                for job in groups.jobs(jobs):
+                    for outcome in solver.outcomes(job, self.states):
+                        groups.report(outcome)
         groups.free()
+
+    def _cut_into_lines(self, options: Options, todo: np.ndarray) -> list[np.ndarray]:
+        """The stages. Where a whole line is solved at once, the order gets its pieces."""
+        models, order, first = self.models, self._order, self._samples[0]
+        # The assembly is kept while only biases move, so such a parameter runs innermost.
+        stages = models.grid.stages(next(reversed(models.bias_only), None))
+        folded = options.states not in (None, ALL) or any(map(is_sparse, self._samples))
+        if probes_of(first):
+            if axis := probe_axis(models, first):
+                order.along_probes, order.pieces = True, whole_lines(models, axis, stages, todo)
+        elif options.theory == "rates" and Lines.can_give(order.columns) and not folded:
+            order.lines = Lines(models, order.columns, len(as_solved(first, options).hamiltonian))
+            stages = models.grid.stages(order.lines.inner)
+            order.pieces = order.lines.cut(stages, todo)
+        return stages
+
+    def _rounds(self, stages: Sequence[np.ndarray], todo: np.ndarray) -> Iterator[list[PointJob]]:
+        """Rank 0's lists of jobs. Each is made when all of the last are done."""
+        if self._sharing is None:
+            yield in_stages(stages, todo)
+            return
+        place = np.concatenate(stages).argsort()
+        self.states.stencils = self._sharing.stencils
+        for found, jobs in self._sharing.rounds():
+            for point in found:
+                self._take(self._order.with_mark(point))
+            if self._stopped:
+                return
+            yield sorted(jobs, key=lambda job: (job.stage, place[job.number]))
+            if self._stopped:
+                return
+
+    def _take(self, outcome: Outcome) -> bool:
+        """Record an outcome, and say whether the sweep should go on."""
+        if isinstance(outcome, Guide):
+            assert self._sharing
+            self._sharing.take(outcome)
+        elif not self.journal.receive(outcome):
+            self._stopped = True
+        return not self._stopped
 
     def share(self, jobs: int, midway: bool) -> tuple[int, bytes] | None:
         """As `Shared` has it."""
@@ -244,47 +266,28 @@ class _Sweep:
             self._first.close()
         # Unlike pickle, cloudpickle sends a lambda, a closure or a notebook's function whole.
         dumps = pickle.dumps if self.models.file else importlib.import_module("cloudpickle").dumps
-        return jobs, dumps(functools.partial(self._serve, self._memory / jobs))
+        return jobs, dumps(
+            functools.partial(serve_jobs, self._order, self._own, self._memory / jobs)
+        )
 
     def receive(self, outcome: Any) -> bool:
         """As `Shared` has it."""
         outcomes, states = ([outcome], None) if isinstance(outcome, Failure) else outcome
-        self.states.means |= states.means if states else {}
-        return all([*map(self.journal.receive, outcomes)])
+        self.states.update(states or DensityMatrices())
+        return all([*map(self._take, outcomes)])
 
-    def __getstate__(self) -> dict[str, Any]:
-        kept = {k: x for k, x in vars(self).items() if k not in ("journal", "_samples", "_first")}
-        return kept | {"plan": dataclasses.replace(self.plan, progress=None), "states": None}
-
-    def _serve(self, memory: float, points: Iterator[int]) -> Iterator[Any]:
-        """What a worker does."""
-        warnings.simplefilter("ignore", HeomssWarning)
-        solver = self._solver(memory)
-        for number in points:
-            self.states = DensityMatrices()
-            outcomes = self._outcomes(solver, number, self.ranks, sent=True)
-            if isinstance(outcome := outcomes[0], Failure):
-                cramped = isinstance(outcome.error, TooLargeError | MemoryError)
-            else:
-                cramped = any(BEYOND_THE_MEMORY in x for x in outcome.note.warnings)
-                cramped &= memory < self._own.budget * BYTES_PER_BUDGET
-            yield None if cramped else (outcomes, self.states)
-
-    def _with_workers(self, workers: Workers) -> None:
+    def _with_workers(self, workers: Workers, rounds: Iterator[list[PointJob]]) -> None:
         def announce(text: str, seconds: float) -> None:
             self.journal.report(text, seconds)
             workers.expect(seconds)
 
-        self._first = self._solver(self._memory, announce)
+        self._first = JobSolver(self._order, self._own, self.ranks, self._memory, False, announce)
         with contextlib.closing(workers), contextlib.closing(self._first):
-            for number in workers.points():
-                if not self.receive((self._outcomes(self._first, number, self.ranks), None)):
+            for job in (job for jobs in rounds for job in workers.jobs(jobs)):
+                if not self.receive((self._first.outcomes(job, self.states), None)):
                     workers.stop()
         if workers.trouble:
             self.remarks.append(f"the sweep ran in one process, since {workers.trouble}")
-
-    def _solver(self, memory: float, announce: Announce | None = None) -> Continuation:
-        return Continuation(self._own, announce, memory, self._stored)
 
     def _begin(self, missing: int) -> None:
         if callable(progress := self.plan.progress):
@@ -323,110 +326,3 @@ class _Sweep:
         needed = max(ranks_per_point(model, options, self.ranks) for model in self._samples)
         # With few points left, ranks that would idle join the groups.
         return min(self.ranks.size // needed, points)
-
-    def _outcomes(
-        self, solver: Continuation, number: int, group: Ranks, sent: bool = False
-    ) -> Sequence[FinishedPoint | Failure]:
-        """Those of a point, or of the piece of a line that begins there."""
-        numbers = self._pieces.get(number, [number])
-        # If a piece fails, its points are solved one by one: each then tells its own fault.
-        with contextlib.suppress(Exception):
-            if self._lines:
-                found, grid = self._lines.solve(numbers, self.states), self.models.grid
-                if self.plan.output is None:
-                    return found
-                return [
-                    dataclasses.replace(x, fingerprint=self._mark(grid, x.number)) for x in found
-                ]
-        line = None
-        with contextlib.suppress(Exception):
-            line = ProbeLine(self.models, numbers) if self._probe_axis else None
-        if line:
-            return self._attempt(solver, numbers, group, sent, line)
-        return [y for x in numbers for y in self._attempt(solver, [x], group, sent)]
-
-    def _attempt(
-        self,
-        solver: Continuation,
-        numbers: Sequence[int],
-        group: Ranks,
-        sent: bool = False,
-        line: ProbeLine | None = None,
-    ) -> Sequence[FinishedPoint | Failure]:
-        try:
-            return self._solve(solver, numbers, group, line)
-        except (InputError, SolverError) as error:
-            require_shared(group, error)
-            solver.close()  # the next point starts afresh
-            return [Failure(x, error.with_traceback(None)) for x in numbers]
-        except Exception as error:
-            # Within a group the others may be waiting for this rank: only an abort frees them.
-            if (self.ranks.size == 1 and not sent) or group.size > 1:
-                raise
-            try:
-                return [Failure(x, pickle.loads(pickle.dumps(error))) for x in numbers]
-            except Exception:
-                return [Failure(x, RuntimeError(repr(error))) for x in numbers]
-
-    def _solve(
-        self, solver: Continuation, numbers: Sequence[int], group: Ranks, line: ProbeLine | None
-    ) -> list[FinishedPoint]:
-        """One point, or those of a probe's line."""
-        grid, number = self.models.grid, line.farthest if line else numbers[0]
-        point, columns = grid.point(number), self._columns
-        asked = [*dict.fromkeys(key[1] for key in columns if key[0] == "derivative")]
-        levers = {key[2] for key in columns if key[0] == "differential_conductance"}
-        levers -= {*self.models.bias_only, *asked}
-        model, observables = self.models.as_solved(point, solver.options, bool(asked or levers))
-        slopes = self._slopes(grid, number, model)
-        self._check(model, observables)
-        named = {heading(key): operator for key, operator in observables.items()}
-
-        def solved(names: Sequence[str]) -> SteadyState:
-            variations = {name: self.models.variation(point, name) for name in names}
-            more = (bool(self.plan.noise), variations, frozenset(levers))
-            wanted = Wanted(named, slopes, *more, heat=bool(self.plan.heat))
-            return solver.solve(model, line.asking(model, wanted) if line else wanted)
-
-        try:
-            state = solved([*asked, *sorted(levers)])
-        except InputError as error:
-            if not levers:
-                raise
-            state = solved(asked)  # nobody asked for dI/dV, so it mustn't cost the point
-            state.warnings += (f"there is no total dI/dV: {error}",)
-        about = Asked(model, observables, slopes=slopes)
-        rows = read_curve(state, columns, about) if line else [read_off(state, columns, about)]
-        for each in numbers if group.rank == 0 else ():
-            self.states.keep(each, state, self.models.grid.size)
-        how = state.diagnostics
-        budget = self.options.budget if how.converged is False else None
-        note = Note(tuple((name, getattr(how, name)) for name in WORDS), state.warnings, budget)
-        if self.plan.output is None:
-            marks = [0] * len(numbers)
-        elif self.models.file or line:  # a file's point has one, whichever form solved it
-            marks = [self._mark(grid, x) for x in numbers]
-        else:
-            marks = [self._hash(model, observables, slopes)]
-        return [FinishedPoint(x, y, note, z) for x, y, z in zip(numbers, rows, marks, strict=True)]
-
-    def _slopes(self, grid: Grid, number: int, model: Model) -> dict[str, np.ndarray]:
-        models, point = self.models, grid.point(number)
-        return {name: models.slopes(grid, point, name, model) for name in models.bias_only}
-
-    def _mark(self, grid: Grid, number: int) -> int:
-        model = self.models.model(point := grid.point(number))
-        return self._hash(model, self.models.observables(point), self._slopes(grid, number, model))
-
-    def _hash(self, model: Model, observables: Any, slopes: dict[str, np.ndarray]) -> int:
-        # Slopes come from differences, and have fewer good digits than the rest.
-        rough = [f"{x + 0.0:.5e}" for slope in slopes.values() for x in slope.tolist()]
-        return self._fingerprints(model, observables, rough)
-
-    def _check(self, model: Model, observables: dict[Key, np.ndarray] | Any) -> None:
-        leads = [x.name for x in reservoirs(model)]
-        if leads != self._leads:
-            raise InputError(f"every point needs the same leads, not {self._leads} and {leads}")
-        for key, operator in observables.items():
-            if np.shape(operator) != np.shape(model.hamiltonian) or is_wire(model):
-                as_operator_on(model.hamiltonian, operator, f"the observable {key[1]!r}")

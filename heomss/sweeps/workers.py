@@ -20,6 +20,7 @@ from typing import Any, Protocol
 
 from heomss.base.errors import SolverError
 from heomss.engines.interrupts import held_interrupt
+from heomss.sweeps.grid import PointJob, in_stretches
 from heomss.sweeps.groups import Stretches
 from heomss.sweeps.storage.journal import Failure
 
@@ -51,7 +52,7 @@ class Shared(Protocol):
 
 
 # Takes points as they come. An outcome of None hands one back, as too large for a worker's memory.
-Solving = Callable[[Iterator[int]], Iterator[Any]]
+Solving = Callable[[Iterator[PointJob]], Iterator[Any]]
 
 
 @dataclass
@@ -59,28 +60,34 @@ class _Worker:
     place: int
     process: subprocess.Popen
     line: Connection
-    run: collections.deque[int]
+    run: collections.deque[PointJob]
     ready: bool = False
 
 
 class Workers:
     """Up to `jobs` processes. `trouble` says why this one had to work alone, if it had to."""
 
-    def __init__(self, jobs: int, todo: Sequence[int], work: Shared, order: Callable) -> None:
-        self._jobs, self._work, self._order = jobs, work, order
-        self._own, self._begun = collections.deque(todo), time.monotonic()
+    def __init__(self, jobs: int, work: Shared) -> None:
+        self._jobs, self._work, self._begun = jobs, work, time.monotonic()
+        self._own = collections.deque[PointJob]()
         self._workers: dict[Connection, _Worker] = {}
-        self._deaths = collections.Counter[int]()
+        self._deaths = collections.Counter[PointJob]()
         self._taken, self._started, self._going = 0, False, True
+        self._count, self._unmanned = 0, list[int]()  # of the places for workers
         self.trouble = ""
 
-    def points(self) -> Iterator[int]:
-        """Those for this process: the first ones, and at the end any that no worker could solve."""
-        while self._going and (self._own or self._workers):
+    def jobs(self, jobs: Sequence[PointJob]) -> Iterator[PointJob]:
+        """This process's part of a round: the first ones, and any that no worker could solve."""
+        self._own.extend(jobs)
+        if self._count > 1 and not self.trouble:
+            self._deal(self._count)
+        while self._going and (self._own or self._busy):
             self._start(0.0, midway=False)
-            if self._workers:
+            self._fill_places()
+            if self._busy:
                 self._listen(None)
             elif self._own:
+                self._dismiss()  # it may need their memory
                 self._taken += 1
                 yield self._own.popleft()
 
@@ -91,17 +98,27 @@ class Workers:
     def expect(self, seconds: float) -> None:
         """This process is about to spend so long on its point. The others needn't wait for that."""
         self._start(seconds, midway=True)
-        if self._workers:
+        if self._busy:
             self._listen(0.0)
 
     def close(self) -> None:
         """End the workers, and keep what they have finished."""
         self.stop()
         with held_interrupt():
-            for worker in self._workers.values():
+            for worker in (x for x in self._workers.values() if x.run):
                 worker.process.kill()
-            while self._workers:
-                self._listen(None)
+            self._dismiss()
+
+    @property
+    def _busy(self) -> bool:
+        return any(worker.run for worker in self._workers.values())
+
+    def _dismiss(self) -> None:
+        for worker in (x for x in self._workers.values() if not x.run):
+            with contextlib.suppress(OSError):
+                worker.line.send([])  # an empty run ends it
+        while self._workers:
+            self._listen(None)
 
     def _start(self, coming: float, midway: bool) -> None:
         if self._started or not self._taken or len(self._own) < 2 - midway:
@@ -118,20 +135,36 @@ class Workers:
                 return
         except Exception as error:  # pickling runs the user's own code
             share, self.trouble = (1, b""), f"it can't be sent to another one ({error})"
-        self._started, (count, self._pickled) = True, share
-        if count > 1:
-            self._todo, self._own = self._order(list(self._own), count), collections.deque()
-            self._stretches, self._each = Stretches(len(self._todo), count), each
-            self._unmanned = list(range(count))
-            self._hire(count - midway)
+        self._started, (self._count, self._pickled), self._each = True, share, each
+        if self._count > 1:
+            self._unmanned = list(range(self._count))
+            self._deal(self._count - midway)
 
-    def _hire(self, count: int, first: Sequence[int] = ()) -> None:
+    def _deal(self, most: int) -> None:
+        """Hand this process's jobs to the workers that wait, and to new ones up to so many."""
+        self._todo = in_stretches(list(self._own), self._count)
+        self._stretches = Stretches(len(self._todo), self._count)
+        self._own.clear()
+        for worker in self._workers.values():
+            self._feed(worker)
+        self._hire(most - len(self._workers))
+
+    def _feed(self, worker: _Worker) -> None:
+        worker.run.extend(self._next_run(worker.place))
+        if worker.run:
+            with contextlib.suppress(OSError):  # its end is noticed at the next listening
+                worker.line.send(list(worker.run))
+
+    def _hire(self, count: int, first: Sequence[PointJob] = ()) -> None:
         """Start a worker for each place that still has points, or for the `first` of one."""
+        if not count:
+            return
         environment = {k: x for k, x in os.environ.items() if not k.startswith(_OF_A_LAUNCHER)}
         hired = []
         with _deaf_children():
             for place in [self._unmanned.pop() for _ in range(count)]:
                 if not (run := collections.deque(first or self._next_run(place))):
+                    self._unmanned.insert(0, place)
                     continue
                 line, far = Pipe()
                 with far:
@@ -148,14 +181,17 @@ class Workers:
                 worker.line.send((sys.path, self._pickled))
                 worker.line.send(list(worker.run))
 
-    def _next_run(self, place: int) -> list[int]:
+    def _next_run(self, place: int) -> list[PointJob]:
         most = max(1, int(_SECONDS_OF_A_RUN / self._each))
         return [self._todo[i] for i in self._stretches.next_run(place, most)]
 
-    def _listen(self, seconds: float | None) -> None:
-        """Take in what has come. With no limit on the wait, this process has left its place."""
-        if seconds is None and self._going and self._unmanned and not self.trouble:
+    def _fill_places(self) -> None:
+        """Between its jobs, this process leaves its own place to a worker."""
+        if self._count > 1 and self._stretches.left and not self.trouble:
             self._hire(len(self._unmanned))
+
+    def _listen(self, seconds: float | None) -> None:
+        """Take in what has come."""
         for line in wait(list(self._workers), seconds):
             assert isinstance(line, Connection)
             with held_interrupt():  # an outcome that is read must also be recorded
@@ -170,20 +206,19 @@ class Workers:
         if kind == "start":
             worker.ready, self.trouble = not content, self.trouble or content
             return
-        number = worker.run.popleft()
+        job = worker.run.popleft()
         if content is None:
-            self._own.append(number)
+            self._own.append(job)
         elif not self._work.receive(content):
             self.stop()
         self._each += (seconds - self._each) / 4  # it follows the cost along the grid
         if self._going and not worker.run:
-            worker.run.extend(self._next_run(worker.place))
-            with contextlib.suppress(OSError):
-                worker.line.send(list(worker.run))  # an empty run ends it
+            self._feed(worker)
 
     def _bury(self, worker: _Worker) -> None:
         worker.line.close()
         status, run = worker.process.wait(), worker.run
+        self._unmanned.append(worker.place)
         if not (run and self._going):
             return
         if not worker.ready:
@@ -198,8 +233,7 @@ class Workers:
                 f"the process that solved it died, and so did the next ({_end(status)}). If the "
                 "memory ran out, lower `jobs`"
             )
-            self._going = self._work.receive(Failure(run.popleft(), error))
-        self._unmanned.append(worker.place)
+            self._going = self._work.receive(Failure(run.popleft().number, error))
         self._hire(1, run)
 
 
@@ -208,12 +242,12 @@ def serve(line: Connection, work: bytes) -> None:
 
     begun = 0.0
 
-    def points() -> Iterator[int]:
+    def jobs() -> Iterator[PointJob]:
         nonlocal begun
         while run := line.recv():
-            for number in run:
+            for job in run:
                 begun = time.monotonic()
-                yield number
+                yield job
 
     with contextlib.suppress(EOFError, ConnectionError):
         try:
@@ -222,7 +256,7 @@ def serve(line: Connection, work: bytes) -> None:
             line.send(("start", f"another one can't load it ({error})"))
             return
         line.send(("start", ""))
-        for outcome in solving(points()):
+        for outcome in solving(jobs()):
             line.send(("point", outcome, time.monotonic() - begun))
 
 

@@ -140,7 +140,8 @@ def error_bars(setting: Setting, trials: Mapping[Setting, Trial], fits: Fits) ->
             own = max(checked, key=lambda x: (x.closure == setting.closure, x))
             other = own._replace(fit=check)
             least = _BETWEEN_FITS * _SHARED * typical_difference(own, other, trials)
-            expansion = Contribution(((_BETWEEN_FITS, own, other),), least)
+            differences = ((_BETWEEN_FITS, own, other), *_by_a_coarser_fit(own, trials))
+            expansion = Contribution(differences, least)
             # Both fits can fill a slow state alike, and then their difference doesn't show it.
             drift = min(trials[own].drift, trials[other].drift)
     pairs = (*truncation.differences, *expansion.differences)
@@ -149,6 +150,18 @@ def error_bars(setting: Setting, trials: Mapping[Setting, Trial], fits: Fits) ->
     return ErrorBars(
         setting, truncation, expansion, drift, numbers, fits.known, trials[setting].harmonics
     )
+
+
+def _by_a_coarser_fit(
+    setting: Setting, trials: Mapping[Setting, Trial]
+) -> list[tuple[float, Setting, Setting]]:
+    """A fit and its check can err alike by chance. The step from the last fit foretells a size."""
+    own = setting.fit.accuracy
+    coarser = [x for x in trials if x[:2] == setting[:2] and x.fit.accuracy > own]
+    if setting.fit.poles or not coarser:
+        return []
+    last = min(coarser, key=lambda x: x.fit.accuracy)
+    return [(_STEP_KEPT * own / last.fit.accuracy, setting, last)]
 
 
 def closures_are_close(setting: Setting, trials: Mapping[Setting, Trial]) -> bool:

@@ -65,7 +65,8 @@ def merges_leads(model: Model, system: System, options: Options, wanted: Wanted)
     # Merging changes how the conductance is truncated, so the hard cut goes without it. A search
     # for a quadratic model is cheap enough as it is.
     hard = options.closure == "hard" or bool(options.tier and not options.closure)
-    if hard or (not options.tier and system.majoranas is not None):
+    # A guide must not change its formula at zero bias.
+    if hard or options.rough or (not options.tier and system.majoranas is not None):
         return False
     return allows_merging(wanted) and in_equilibrium(model, system.charges.conserves_number)
 

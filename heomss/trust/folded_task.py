@@ -140,6 +140,8 @@ class FoldedTask(WrappedTask[Value]):
         own = standing.truncation + standing.expansion if standing else None
         for kind, (values, scales, _, steers) in trial.watched.items():
             shares = np.nan_to_num(lost.get(kind, self._loss.relative * scales) / scales)
+            if kind == "observable":  # more states cost too much for a number that nobody wanted
+                shares *= [x not in self.wanted.unasked for x in self.wanted.observables]
             if steers and own is not None:
                 inner, start = own[start : start + len(values)], start + len(values)
                 shares += inner * (own.max() <= self.options.tolerance)

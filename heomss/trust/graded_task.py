@@ -59,7 +59,10 @@ class GradedTask(FockTask):
         # Tiers converge as powers of Γ/πT, and each holds its order of tunnelling whole. So they
         # resolve a weakly coupled device's tiny rates, as in spin blockade, for less.
         gives_way = self.has_successor and problem.broadening < np.pi * problem.temperature
-        return Grading(ledger, self.at, lambda x: self._state(x).space.unknowns, known, gives_way)
+        hint = self.workspace.hint
+        return Grading(
+            ledger, self.at, lambda x: self._state(x).space.unknowns, known, gives_way, hint
+        )
 
     def at(self, accuracy: float) -> Setting:
         """The setting of an accuracy."""

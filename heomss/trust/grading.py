@@ -16,6 +16,7 @@ from heomss.trust.ledger import Ledger
 from heomss.trust.refinement import Refinement
 from heomss.trust.settings import Setting
 from heomss.trust.standing import Standing
+from heomss.trust.workspace import Hint
 
 # Each step makes the hierarchy about twice as large. Below the last, rounding ends the gains.
 ACCURACIES = tuple(float(f"{digit}e-{power}") for power in range(2, 15) for digit in (3, 1))
@@ -29,6 +30,7 @@ _FEWEST_UNKNOWNS = 250  # a smaller solve takes as long, and says less
 _LEAST_GROWTH = 1.3  # a hierarchy that has hardly grown gives the same numbers, right or wrong
 _DEARER = 2.3  # each step's work over that of the step before
 _OF_A_TRIAL = 0.01  # of the budget: what is spent before the steps are taken to foretell the rest
+_AHEAD = 0.1  # of a budget of 1: the most that is spent on a step that the tolerance doesn't need
 _PARTS_OF_A_STEP = (0.85, 0.7, 0.55, 0.4)  # tried where a whole step is too large
 _MOST_SKIPPED = 3  # steps in a row. A small fit may have no ADO left to add.
 
@@ -46,15 +48,19 @@ class Grading(Refinement):
         unknowns: Callable[[Setting], int],
         known: bool,
         gives_way: bool,
+        hint: Hint,
     ) -> None:
         super().__init__(ledger)
         self._at, self._unknowns, self._known = at, unknowns, known
+        self._near, self._steps_ahead = hint.graded and hint.accuracy, int(hint.serves_many)
         self._given, self._gives_way = ledger.task.options.accuracy, gives_way
 
     def first(self) -> Setting:
         if self._given:
             return self._at(self._given)
-        for setting in map(self._at, ACCURACIES):
+        # A result needs three coarser witnesses, and may lie a step before its neighbours'.
+        skipped = sum(x > self._near for x in ACCURACIES) - len(WEIGHTS) if self._near else 0
+        for setting in map(self._at, ACCURACIES[max(skipped, 0) :]):
             if setting.tier > 1 and self._unknowns(setting) >= _FEWEST_UNKNOWNS:
                 break
         return setting
@@ -70,7 +76,7 @@ class Grading(Refinement):
 
     def next(self, standing: Standing) -> Setting | None:
         if standing.within(self.tolerance):
-            return None
+            return self._ahead(standing)
         finer = self._after(standing.setting)
         if self._gives_way and (finer is None or self._is_hopeless(standing, finer)):
             raise SolverError("the graded hierarchy would not converge within the budget")
@@ -104,6 +110,13 @@ class Grading(Refinement):
         numbers = {x: trials[x].numbers for x in (setting, *coarser)}
         shares = Contribution(steps, least), Contribution()
         return ErrorBars(setting, *shares, trials[setting].drift, numbers, self._known)
+
+    def _ahead(self, standing: Standing) -> Setting | None:
+        """A step more, for a point that many others will lean on."""
+        if not self._steps_ahead or standing.within(self.tolerance / 2):
+            return None
+        self._steps_ahead, finer = 0, self._step(standing.setting, 1)
+        return finer if finer and self.ledger.cost([finer]).budget < _AHEAD else None
 
     def _is_hopeless(self, standing: Standing, finer: Setting) -> bool:
         budget = WORK_PER_BUDGET * self.ledger.task.options.budget

@@ -45,6 +45,15 @@ class SteadyTask(FockTask, LadderTask[CheckedState]):  # type: ignore[override]
         for_noise = Setting(NOISE_TIER, self.options.closure or "hard", self.fits.first)
         return NOISE_TIER if self.wanted.noise and self.cost(for_noise).memory <= self.room else 2
 
+    @property
+    def lowest(self) -> Setting:
+        setting, hint = super().lowest, self.workspace.hint
+        if hint.graded or not hint.accuracy or hint.accuracy >= setting.fit.accuracy:
+            return setting
+        fit = self.fits.finer(setting.fit, 1.01 * setting.fit.accuracy / hint.accuracy)
+        finer = setting._replace(fit=fit or setting.fit)
+        return finer if self.cost(finer).memory <= self.room else setting
+
     @cached_property
     def either_closure(self) -> bool:  # type: ignore[override]
         return self.options.closure is None and not self.merging

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from heomss.baths.expansion import Expansion
 from heomss.model.merging import in_equilibrium
 from heomss.model.model import Model, reservoirs
 from heomss.model.operators import expectation, operator_size
@@ -39,6 +39,7 @@ class Wanted:
     thermoelectric: int | None = None  # the lead whose coefficients they serve for
     heat: bool = False
     probing: Probing | None = None  # the curve of the model's probes
+    unasked: frozenset[str] = frozenset()  # the observables that are recorded all the same
 
 
 def read_numbers(readings: Readings, rho: np.ndarray, noise: bool) -> Numbers:
@@ -110,7 +111,7 @@ def natural_sizes(
 
 
 def driving_energies(
-    model: Model, expansions: Sequence[Expansion], conserves_number: bool
+    model: Model, expansions: Sequence[Any], conserves_number: bool
 ) -> tuple[float, float]:
     """The largest difference of biases or of temperatures, and the highest temperature."""
     temperatures, biases = [x.temperature or 0.0 for x in expansions], [x.bias for x in model.leads]
@@ -119,15 +120,18 @@ def driving_energies(
 
 
 def sizes_among(
-    numbers: Numbers, zeros: set[str], drive: float, warmest: float
-) -> dict[str, float]:
+    numbers: Numbers, zeros: set[str], drive: Any, warmest: Any, axis: int | None = None
+) -> dict[str, Any]:
     """Each kind's natural size, from the largest of all kinds and the energies that link them."""
-    largest = {kind: np.fmax.reduce(abs(x), axis=None, initial=0.0) for kind, x in numbers.items()}
+    largest = {kind: np.fmax.reduce(abs(x), axis=axis, initial=0.0) for kind, x in numbers.items()}
     current = 0.0 if "current" in zeros else largest["current"]
+    energy = np.maximum(drive, warmest)
     return largest | {
-        "current": max(current, largest["conductance"] * drive),
-        "conductance": max(largest["conductance"], current / (max(drive, warmest) or np.inf)),
-        "heat_current": max(largest["heat_current"], current * warmest),
+        "current": np.maximum(current, largest["conductance"] * drive),
+        "conductance": np.maximum(
+            largest["conductance"], current / np.where(energy, energy, np.inf)
+        ),
+        "heat_current": np.maximum(largest["heat_current"], current * warmest),
     }
 
 
@@ -157,11 +161,16 @@ def steering(watched: Mapping[str, Watched], model: Model, wanted: Wanted) -> di
     A sweep along a bias asks for dI/dV in place of the whole matrix. A device that is driven by
     heat, or carries no current, is about its heat. One that carries nothing is about ρ.
     """
-    thermal = len({x.temperature for x in reservoirs(model)}) > 1 or "current" not in watched
-    idle = {"rho"} if watched.keys() & {"current", "conductance", "heat_current"} else set()
-    idle |= set() if wanted.heat or thermal else {"heat_current"}
-    idle |= {"conductance"} if "slope" in watched and not wanted.variations else set()
+    idle = idle_kinds({*watched}, model, wanted)
     return {kind: x._replace(steers=kind not in idle) for kind, x in watched.items()}
+
+
+def idle_kinds(kinds: set[str], model: Model, wanted: Wanted) -> set[str]:
+    """Those that don't steer, where these are watched."""
+    thermal = len({x.temperature for x in reservoirs(model)}) > 1 or "current" not in kinds
+    idle = {"rho"} if kinds & {"current", "conductance", "heat_current"} else set()
+    idle |= set() if wanted.heat or thermal else {"heat_current"}
+    return idle | ({"conductance"} if "slope" in kinds and not wanted.variations else set())
 
 
 def watch_kinds(

@@ -5,7 +5,7 @@ import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -38,6 +38,14 @@ class StoredTier:
     warnings: tuple[str, ...]
 
 
+class Hint(NamedTuple):
+    """How the neighbours of a sweep's point were solved. Its search skips what is far coarser."""
+
+    graded: bool = False
+    accuracy: float | None = None
+    serves_many: bool = False  # whether many other points will take their errors from this one
+
+
 class Workspace:
     """`memory` is each rank's share, if it is known. It `continues` if more models will come."""
 
@@ -49,6 +57,7 @@ class Workspace:
         stored: StoredTier | None = None,
     ) -> None:
         self.options, self.memory, self.continues, self.stored = options, memory, continues, stored
+        self.hint = Hint()  # of the next search
         self.close()
 
     @cached_property
@@ -81,7 +90,7 @@ class Workspace:
         """One with the same engine, memory and system, and nothing large."""
         new = copy.copy(self)
         known = self._known and self._system and (self._known[0], self._system)
-        vars(new).update(continues=False, stored=None, _shelf={}, _known=known)
+        vars(new).update(continues=False, stored=None, hint=Hint(), _shelf={}, _known=known)
         return new
 
     def system(self, model: Model, wanted: Wanted) -> System:

@@ -71,10 +71,10 @@ def test_a_failed_point_is_null_and_is_retried(tmp_path, capsys, monkeypatch):
     arguments = ("sweep", write(tmp_path), "-o", tmp_path / "out.csv", "--json")
     solve = Continuation.solve
 
-    def failing(solver, model, wanted):
+    def failing(solver, model, wanted, **more):
         if model.lead("L").bias == 0.5:
             raise hs.SolverError("no convergence")
-        return solve(solver, model, wanted)
+        return solve(solver, model, wanted, **more)
 
     with monkeypatch.context() as patch:
         patch.setattr(Continuation, "solve", failing)

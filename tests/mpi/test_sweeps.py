@@ -22,10 +22,10 @@ from heomss.cli import main
 from heomss.api.continuation import Continuation
 world, solved, solve = MPI.COMM_WORLD, [], Continuation.solve
 def before_solving(model): pass
-def counted(solver, model, wanted):
+def counted(solver, model, wanted, **more):
     before_solving(model)
     solved.append(model.leads[0].bias)
-    return solve(solver, model, wanted)
+    return solve(solver, model, wanted, **more)
 Continuation.solve = counted
 def report(**facts):
     facts = world.gather(facts)

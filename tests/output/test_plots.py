@@ -35,8 +35,8 @@ def test_signed_maps_diverge_about_zero_and_others_do_not():
 def test_unphysical_points_are_marked(monkeypatch, grid):
     solve = Continuation.solve
 
-    def flagging(solver, model, wanted):
-        state = solve(solver, model, wanted)
+    def flagging(solver, model, wanted, **more):
+        state = solve(solver, model, wanted, **more)
         state.diagnostics = dataclasses.replace(state.diagnostics, physical=model.leads[0].bias < 1)
         return state
 

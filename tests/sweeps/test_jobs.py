@@ -14,7 +14,7 @@ import heomss as hs
 from heomss.output.plots import unmanaged_axes
 from heomss.sweeps import run as running
 from heomss.sweeps import workers
-from heomss.sweeps.grid import in_stretches, read_grid
+from heomss.sweeps.grid import in_stages, in_stretches, read_grid
 from heomss.sweeps.storage import journal
 from model_files import run, write
 
@@ -110,10 +110,10 @@ def test_bad_jobs_are_refused(jobs):
 @pytest.mark.parametrize("inner", ["V", "gate"])
 def test_a_map_begins_coarse_and_goes_on_along_lines(inner):
     grid = read_grid({"V": np.arange(101), "gate": np.arange(90)})
-    stages = grid.stages(inner)
+    jobs = in_stages(grid.stages(inner), np.arange(grid.size))
     for count in (1, 3):
-        assert sorted(in_stretches(stages, np.arange(grid.size), count)) == [*range(grid.size)]
-    order = in_stretches(stages, np.arange(grid.size), 1)
+        assert sorted(x.number for x in in_stretches(jobs, count)) == [*range(grid.size)]
+    order = [x.number for x in in_stretches(jobs, 1)]
     assert {0, 89, grid.size - 1} <= set(order[:200])
     assert (abs(np.diff(grid.columns()[inner][order])) == 1).mean() > 0.95
 

@@ -158,8 +158,8 @@ def test_a_curve_remembers_that_only_one_body_observables_are_exact(monkeypatch)
     up, down = hs.fermions(2)
     solve = Continuation.solve
 
-    def partly_exact(solver, model, wanted):
-        state = solve(solver, model, wanted)
+    def partly_exact(solver, model, wanted, **more):
+        state = solve(solver, model, wanted, **more)
         free, record = prepare(model, solver.options).system.majoranas, state._record
         record.means = dataclasses.replace(record.means, exact_only_for=free)
         return state
@@ -175,10 +175,10 @@ def test_a_curve_remembers_that_only_one_body_observables_are_exact(monkeypatch)
 def failing_at(monkeypatch, bias, error):
     solve = Continuation.solve
 
-    def failing(solver, model, wanted):
+    def failing(solver, model, wanted, **more):
         if bias in (None, model.lead("L").bias):
             raise error
-        return solve(solver, model, wanted)
+        return solve(solver, model, wanted, **more)
 
     monkeypatch.setattr(Continuation, "solve", failing)
 

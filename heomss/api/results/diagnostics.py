@@ -34,6 +34,9 @@ class Diagnostics:
         "hierarchy", or "rates" for the approximation of first order in the couplings.
     states : int or None
         The many-body states that were kept; None without Fock space.
+    interpolated : bool
+        Whether a point of a large sweep took the error of its one rough solve from its neighbours.
+        Its setting is then that of a neighbour.
 
     Examples
     --------
@@ -66,6 +69,7 @@ class Diagnostics:
     harmonics: int | None = None
     theory: str = "hierarchy"
     states: int | None = None
+    interpolated: bool = False
 
     def __str__(self) -> str:
         if self.theory == "rates":

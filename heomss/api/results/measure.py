@@ -12,6 +12,7 @@ from heomss.api.tasks import means_from
 from heomss.model.model import reservoirs
 from heomss.trust.error_bars import Numbers
 from heomss.trust.means import Means
+from heomss.trust.watched import Wanted, driving_energies, known_zeros
 
 
 def has_bars(state: SteadyState) -> bool:
@@ -22,6 +23,14 @@ def has_bars(state: SteadyState) -> bool:
 def means_of(state: SteadyState) -> Means:
     """Its expectation values, without all else that it holds."""
     return record_of(state).means
+
+
+def scales_of(state: SteadyState) -> tuple[tuple[float, float], set[str]]:
+    """Its `driving_energies`, and its `known_zeros`."""
+    choice = record_of(state).choice
+    model, system = choice.model, choice.workspace.system(choice.model, Wanted())
+    energies = driving_energies(model, reservoirs(model), system.charges.conserves_number)
+    return energies, known_zeros(model, system)
 
 
 def bar_of(state: SteadyState, kind: str, of: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
