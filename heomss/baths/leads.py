@@ -17,6 +17,7 @@ from heomss.model.bands.shapes import (
     Lorentzians,
     Shape,
     breakpoints_of,
+    height_of,
     is_empty,
     require_unchanged,
 )
@@ -89,6 +90,7 @@ def _at_band_origin(lead: Lead, model: Model, options: Options) -> Expansion:
         expansion = dataclasses.replace(expansion, error=error, peak=band.coupling, stand_in=wide)
     else:
         expansion = expand_band(request)
+        expansion = dataclasses.replace(expansion, peak=height_of(band) or expansion.peak)
     notes, error = [], expansion.error
     if options.poles is None and not error <= max(GROSS_ERROR, NEARLY * accuracy):
         raise InputError(

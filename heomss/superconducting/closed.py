@@ -13,7 +13,7 @@ from heomss.model.model import Model, reservoirs
 from heomss.solvers.facts import Facts
 from heomss.superconducting.balance import balanced
 from heomss.superconducting.dressed import ACCURACIES, WEIGHTS, Dressed, work_of
-from heomss.superconducting.poisoning import bound_jumps
+from heomss.superconducting.escapes import bound_jumps
 from heomss.superconducting.task import CondensateTask, Doubt, Measured, Sharpening
 from heomss.trust.budget import Cost
 from heomss.trust.error_bars import Numbers, Trial
@@ -68,7 +68,7 @@ class ClosedTask(CondensateTask):
     def spectrum(self, readings: Any, operator: Any, frequencies: np.ndarray) -> NoReturn:
         raise InputError(
             "between superconductors alone, an interacting device's spectrum below the gap is a "
-            "few δ peaks: `levels` gives them. For a width, add a normal lead or `dynes`"
+            "few δ peaks: `levels` gives them. For a width, add a normal lead"
         )
 
     @staticmethod
@@ -110,7 +110,7 @@ class ClosedTask(CondensateTask):
             # Without the escapes some states may be linked no more, so a little of them stays.
             faint = [Jump(x.operator, x.rate / 10, odd=x.odd) for x in escapes]
             other, _, theirs = read(_lindblad(energies, direct + faint)[0])
-            warm = dressed.thermal_rates() @ rho.diagonal().real / slowest
+            warm = dressed.thermal_rate / slowest
             fast = sum(x.rate * abs(x.operator).max() ** 2 for x in jumps) / self.gap
             share = min(warm + fast, 1.0)
             loss = Loss(share, outside=share + np.linalg.norm(own - theirs, "nuc"))

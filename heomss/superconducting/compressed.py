@@ -5,15 +5,17 @@ weight them. So the shifts and the cotunnelling by way of the continuum are kept
 """
 
 import dataclasses
+from functools import cached_property
 
 import numpy as np
 
 from heomss.folding.exits import Exits
+from heomss.folding.reach import LowStates
 from heomss.model.environment import Jump
 from heomss.model.model import Model, unchecked
 from heomss.superconducting.davidson import beyond
 from heomss.superconducting.dressed import Dressed
-from heomss.superconducting.poisoning import bound_jumps
+from heomss.superconducting.escapes import bound_jumps, steps_of
 from heomss.system.eigenbasis import without_noise
 
 _ORIGINS = np.array([0.7, -1.0, -12.0])  # of the resolvents, in gaps above the lowest state
@@ -26,9 +28,7 @@ class Compressed:
     def __init__(self, dressed: Dressed, around: Model) -> None:
         self.dressed, bound, exits = dressed, dressed.bound, Exits.of(around, 0.0)
         images = np.hstack([dressed.on(x, bound.states) for x in exits.operators])
-        images = images - bound.states @ (bound.states.conj().T @ images)
-        # (exit, bound state): the weight that goes to the continuum
-        self.outside = (abs(images) ** 2).sum(axis=0).reshape(len(exits.operators), -1)
+        self.bound, self._operators = len(bound.energies), exits.operators
         parts, energies = [], [bound.energies]
         for rows, sector in zip(dressed.members, dressed.sectors, strict=True):
             known, own = (x[rows][:, x[rows].any(axis=0)] for x in (bound.states, images))
@@ -57,8 +57,16 @@ class Compressed:
             self.model = Model(
                 without_noise(_hermitian(hamiltonian)), leads, jumps=jumps, bosons=baths
             )
+        self.unbiased = LowStates(self.model)
         self._traces = dressed.traces(self.basis)
         dressed.release()
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """Those of each exit, as (quasiparticles that it makes, exit, final, first bound state)."""
+        each = steps_of(self.dressed, self._operators)
+        found = [(abs(x.within) ** 2, (abs(x.single) ** 2).sum(axis=0), x.double) for x in each]
+        return np.swapaxes(found, 0, 1)
 
     def between(self, operator: np.ndarray) -> np.ndarray:
         """One of the device's operators, between these states."""
@@ -77,7 +85,7 @@ class Compressed:
 
     def _shift(self, exits: Exits) -> np.ndarray:
         """What the steps from the higher states out of the basis add. A wide band's is large."""
-        height, total = np.array([2 * self.dressed.gap + self.dressed.plan.height]), 0.0
+        height, total = np.array([2 * self.dressed.gap + self.dressed.plan.demand.height]), 0.0
         for x, side in zip(exits.operators, exits.side_of, strict=True):
             within = self.between(x)
             missing = self.between(x.conj().T @ x) - within.conj().T @ within

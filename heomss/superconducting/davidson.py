@@ -13,6 +13,7 @@ from heomss.base.errors import SolverError, TooLargeError
 
 _FIRST_STATES = 24  # of a sector's basis, from which its search starts
 _DENSE = 120  # states, up to which LAPACK is the quicker
+_FEW, _DENSE_AT_MOST = 0.03, 2000  # so it is too, for more than this share of up to so many
 _MOST_STEPS, _MOST_STATES = 200, 100  # of a sector
 _RESIDUAL = 1e-8  # in gaps, of a state that is wanted
 # So many states above the wanted ones are improved, until their residuals are this part of their
@@ -38,7 +39,12 @@ class Sector:
     def improve(self, top: float) -> bool:
         """One step of Davidson's method for the states below `top`. Says if any was needed."""
         count = int(self.energies.searchsorted(top))
-        if count > _MOST_STATES and len(self._diagonal) > _DENSE:
+        if count > _FEW * len(self._diagonal) and len(self._diagonal) <= _DENSE_AT_MOST:
+            self._basis, self._images = np.eye(len(self._diagonal)), self.matrix.toarray()
+            if len(self.energies) < len(self._diagonal):
+                self.energies, self._turn = np.linalg.eigh(self._images)
+            return False
+        if count > _MOST_STATES:
             raise TooLargeError(f"more than {_MOST_STATES} low states of one symmetry are filled")
         count += _SPARE
         energies, turn = self.energies[:count], self._turn[:, :count]

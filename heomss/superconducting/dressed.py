@@ -18,7 +18,7 @@ from heomss.model.model import Model, fermion_parity, parity_of
 from heomss.model.operators import real_if_it_is
 from heomss.superconducting.balance import strength_of
 from heomss.superconducting.davidson import Sector, settle
-from heomss.superconducting.orbitals import Orbitals, orbitals_of
+from heomss.superconducting.orbitals import Listening, orbitals_of
 from heomss.system.eigenbasis import without_noise
 
 # Each has one σ more than the last, and about three times the states.
@@ -30,6 +30,9 @@ _ORIGIN = 0.6  # in gaps: σ is spaced evenly in ln(σ + this)
 _NEARER, _FARTHER = 0.8, 2.2  # by these factors each further σ widens that range
 _LEAST_COST, _COST_STEP = 1.0, 0.125  # costs are rounded, so that both spins have the same
 _THERMAL = 0.8  # a thermal state counts down to this power of the accuracy
+_SLOW = 6.0  # times the energies of the device: a level above that follows it at once
+_LOWEST = 1e-3  # of the gap: below it a Dynes tail changes nothing
+_AT_ONCE = 4096  # patterns
 _SMALL_TRACES = 600  # rows and states: all their pairs take a few megabytes
 _MOST_STATES = 600_000  # of the device and its levels together: they take about a gigabyte
 
@@ -38,8 +41,7 @@ class LevelPlan(NamedTuple):
     """The choices of one accuracy. A derivative holds them still."""
 
     accuracy: float
-    shifts: np.ndarray  # σ
-    height: float  # a typical energy that the device borrows with a quasiparticle
+    demand: Listening
     filled: np.ndarray  # (pattern, level), the empty pattern first
 
 
@@ -67,22 +69,27 @@ class Dressed:
         self.gap = min(lead.gap for lead in self.leads)
         self._levels, self._basis = Eigenproblem(model.hamiltonian).everything
         self._signs = fermion_parity(model)[abs(self._basis).argmax(axis=0)]
-        height = plan.height if plan else self._height()
-        shifts = plan.shifts if plan else self._shifts(accuracy, height)
-        self.orbitals: Orbitals = orbitals_of(self.leads, shifts)
-        self.plan = plan or LevelPlan(accuracy, shifts, height, self._patterns(accuracy, height))
+        demand = plan.demand if plan else self._demand(accuracy)
+        self.orbitals = orbitals_of(self.leads, demand)
+        self.plan = plan or LevelPlan(accuracy, demand, self._patterns(accuracy))
         self.size = len(self._levels) * len(self.plan.filled)
 
     @cached_property
     def hamiltonian(self) -> sparse.csr_array:
-        bare = self._levels[:, None] + self.plan.filled @ self.orbitals.energies
-        bare = sparse.diags_array(bare.ravel() - self.orbitals.endless_shift)
+        (child, parent, level, sign), (count, levels) = self._links, self.plan.filled.shape
+        lowers = sparse.csr_array((sign, (parent * levels + level, child)), (count * levels, count))
+        own = sparse.kron(
+            sparse.eye_array(count), sparse.csr_array(self.orbitals.hamiltonian), "csr"
+        )
+        bare = sparse.kronsum(
+            lowers.T @ own @ lowers, sparse.diags_array(self._levels - self.orbitals.endless_shift)
+        )
         return sparse.csr_array(real_if_it_is(bare + self._coupled(self.orbitals.couplings, 0.5)))
 
     @cached_property
     def currents(self) -> list[sparse.csr_array]:
         """Each superconductor's: the derivative of H by the phase of its operators."""
-        return [self._coupled(flow, 1.0) for flow in self.orbitals.flows]
+        return [self._coupled(flow, 1.0) for flow in self.orbitals.flows.swapaxes(0, 1)]
 
     @cached_property
     def bound(self) -> Bound:
@@ -116,7 +123,7 @@ class Dressed:
 
     @cached_property
     def sectors(self) -> list[Sector]:
-        promise = self.hamiltonian.diagonal().real
+        promise = (self._levels[:, None] + self.plan.filled @ self.orbitals.energies).ravel()
         return [Sector(self.hamiltonian[x][:, x], self.gap, promise[x]) for x in self.members]
 
     @cached_property
@@ -140,12 +147,11 @@ class Dressed:
         row, column = divmod(int(abs(self._in_eigenbasis(operator)).argmax()), len(self._signs))
         return bool(self._signs[row] != self._signs[column])
 
-    def thermal_rates(self) -> np.ndarray:
-        """About how often each bound state takes or makes a quasiparticle by their own warmth."""
-        energies, _, parities, _ = bound = self.bound
-        costs = np.minimum(bound.edge(parities) - energies, self.gap)
-        warm = (x for x in self.leads if x.temperature)
-        return sum((2 * strength_of(x) * np.exp(-costs / x.temperature) for x in warm), 0 * costs)
+    @cached_property
+    def thermal_rate(self) -> float:
+        """About how often a quasiparticle comes by that the superconductors' warmth has made."""
+        warm = ((x, x.temperature) for x in self.leads if x.temperature)
+        return float(sum(2 * strength_of(x) * np.exp(-x.gap / warmth) for x, warmth in warm))
 
     def release(self) -> None:
         """Let go of the large matrices."""
@@ -177,26 +183,34 @@ class Dressed:
         return real_if_it_is(without_noise(self._basis.conj().T @ operator @ self._basis))
 
     def _coupled(self, amplitudes: np.ndarray, part: float) -> Any:
-        """Σ γ† y − part × y† x/E + h.c., for y = amplitudes·X. The second: of those left out."""
-        (child, parent, level, sign), filled = self._links, self.plan.filled
-        own, count = self.orbitals, len(filled)
-        dropped = ~filled
-        dropped[parent, level] = False
-        shifts = dropped / ((filled @ own.energies)[:, None] + own.energies + self.plan.height)
-        operators, terms = [*map(self._in_eigenbasis, own.operators)], []
+        """Σ γ† y + h.c. for y = amplitudes·X, and a `part` of twice the patterns' shifts."""
+        (child, parent, level, sign), count = self._links, len(self.plan.filled)
+        operators, patterns = [*map(self._in_eigenbasis, self.orbitals.operators)], np.arange(count)
+        shifts, terms = -part * self._left_out(amplitudes), []
+
+        def add(device: np.ndarray, values: np.ndarray, rows: Any, columns: Any) -> None:
+            (a, b), acts = device.nonzero(), values.nonzero()
+            places = (np.add.outer(x * count, y[acts]) for x, y in ((a, rows), (b, columns)))
+            terms.append([x.ravel() for x in (np.outer(device[a, b], values[acts]), *places)])
+
         for i, x in enumerate(operators):
-            acts = np.flatnonzero(values := sign * amplitudes[level, i])
-            creates = sparse.coo_array((values[acts], (child[acts], parent[acts])), (count, count))
-            terms.append(sparse.kron(self._signs[:, None] * x, creates, "coo"))
+            add(self._signs[:, None] * x, sign * amplitudes[level, i], child, parent)
             for j, other in enumerate(operators):
-                if (weights := amplitudes[:, i].conj() * own.couplings[:, j]).any():
-                    shift = sparse.diags_array(-part * shifts @ weights)
-                    terms.append(sparse.kron(without_noise(x.conj().T @ other), shift, "coo"))
-        data, rows, columns = map(
-            np.concatenate, zip(*((x.data, *x.coords) for x in terms), strict=True)
-        )
-        half = sparse.csr_array((data, (rows, columns)), (self.size, self.size))
+                add(without_noise(x.conj().T @ other), shifts[:, i, j], patterns, patterns)
+        data, *places = map(np.concatenate, zip(*terms, strict=True))
+        half = sparse.csr_array((data, tuple(places)), (self.size, self.size))
         return half + half.conj().T
+
+    def _left_out(self, amplitudes: np.ndarray) -> np.ndarray:
+        """The factors of X_i† X_j in the second order of the dropped patterns, as (pattern, i, j)."""
+        (_, parent, level, _), own, dropped = self._links, self.orbitals, ~self.plan.filled
+        dropped[parent, level] = False
+        shifts, found = self.plan.filled @ own.energies + self.plan.demand.height, []
+        for some in np.array_split(np.arange(len(shifts)), 1 + len(shifts) // _AT_ONCE):
+            left, right = (own.resolved(x, shifts[some]) for x in (amplitudes, own.couplings))
+            costs = dropped[some] * (shifts[some, None] + own.energies)
+            found.append((left.conj() * costs[..., None]).swapaxes(1, 2) @ right)
+        return np.concatenate(found)
 
     @cached_property
     def _links(self) -> tuple[np.ndarray, ...]:
@@ -208,24 +222,22 @@ class Dressed:
         parent = order[keys[order].searchsorted(keys[child] - marks[level])]
         return child, parent, level, (-1) ** (filled.cumsum(axis=1)[child, level] - 1)
 
-    def _height(self) -> float:
+    def _demand(self, accuracy: float) -> Listening:
         images = [x for lead in self.leads for s in lead.operators for x in (s, s.conj().T)]
-        weights = sum(abs(self._in_eigenbasis(x)[:, 0]) ** 2 for x in images)
-        return float(weights @ (self._levels - self._levels[0]) / weights.sum())
-
-    def _shifts(self, accuracy: float, height: float) -> np.ndarray:
+        weights: Any = sum(abs(self._in_eigenbasis(x)[:, 0]) ** 2 for x in images)
+        height = float(weights @ (self._levels - self._levels[0]) / (weights.sum() or 1.0))
+        scale = max(x.gap for x in self.leads) + sum(map(strength_of, self.leads))
+        scale += height + np.pi * self.warmth
         count = max(2, round(-math.log10(accuracy)))
-        coupling = sum(map(strength_of, self.leads))
-        scale = max(x.gap for x in self.leads) + height + coupling + np.pi * self.warmth
         ends = self.gap * _NEARER**count, scale * _FARTHER ** (count - 1)
-        return np.geomspace(*ends, count) - self.gap * _ORIGIN
+        shifts = np.geomspace(*ends, count) - self.gap * _ORIGIN
+        if self.warmth and any(x.dynes for x in self.leads):  # its tail reaches to zero
+            lowest = np.clip(np.pi * self.warmth, _LOWEST * self.gap, self.gap / 4)
+            shifts = np.geomspace(lowest, ends[1], count + round(math.log(self.gap / lowest) / 2))
+        return Listening(shifts, height, _SLOW * scale, self.warmth)
 
-    def _patterns(self, accuracy: float, height: float) -> np.ndarray:
-        energies, couplings = self.orbitals.energies, self.orbitals.couplings
-        weights = (abs(couplings) ** 2).sum(axis=1) / (energies * (energies + height))
-        costs = np.log1p(1 / (weights + 1e-300))
-        if self.warmth:
-            costs = np.minimum(costs, energies / self.warmth)
+    def _patterns(self, accuracy: float) -> np.ndarray:
+        costs = np.log1p(1 / (self.orbitals.weights + 1e-300))
         costs = np.maximum(_COST_STEP * (costs / _COST_STEP).round(), _LEAST_COST)
         filled, sums = np.zeros((1, len(costs)), bool), np.zeros(1)
         for level, cost in enumerate(costs):

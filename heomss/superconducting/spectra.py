@@ -54,6 +54,9 @@ class ChannelBand(Shape):
         matrix = coupling_matrix(self.normal, self.gap, dynes, omega)
         return matrix[:, 0, 0] + self.sign * matrix[:, 0, 1]
 
+    def _height(self) -> float | None:
+        return None if self.only_the_tail else float(self.normal(breakpoints_of(self.normal)).max())
+
     def _breakpoints(self) -> np.ndarray:
         if self.only_the_tail:
             marks = self.gap * np.linspace(0, TAIL[1], 10)

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, exprel
 
 from heomss.base.errors import TooLargeError
 from heomss.base.fingerprint import fingerprint
@@ -27,12 +26,13 @@ from heomss.model.model import Lead, Model, described, with_leads
 from heomss.superconducting.balance import strength_of
 from heomss.superconducting.compressed import Compressed
 from heomss.superconducting.dressed import ACCURACIES, WEIGHTS, Dressed, LevelPlan, work_of
+from heomss.superconducting.leak import leak_of
 from heomss.superconducting.spectra import as_channels, is_symmetric
 from heomss.superconducting.task import Doubt
 from heomss.trust.budget import WORK_PER_BUDGET
 
 _FLAT = 1e-3  # a flat band's stand-in errs so at the highest transition
-_FOR_THE_LEVELS, _FOR_THE_FOLD = 0.4, 0.4  # of the tolerance
+_FOR_THE_LEVELS, _FOR_BOTH = 0.4, 0.8  # of the tolerance: for them, and with the fold
 _OF_THE_BUDGET = 0.25  # for the finest effective levels
 _MOST_MIXTURES = (
     12  # beside the bound states. With more, the hierarchy gets no further than tier 2.
@@ -42,6 +42,7 @@ _MOST_MIXTURES = (
 _STRONG, _BEARABLE = 0.3, 0.05
 _HOPELESS = 0.3  # a doubt of the levels from which a rough continuum is the better answer
 _FEEBLE = 1e-6  # of the gap: a supercurrent that is as good as zero
+_FIRST = 2  # among the accuracies: coarser levels would only take time
 _WARM = 0.2  # of the gap: from this temperature on, quasiparticles relax those states
 _BLUR = 0.04  # of the width of the sharpest feature. It errs by about twice the square.
 RATES = (
@@ -126,8 +127,9 @@ def _on_the_continuum(model: Model, like: Model | None = None) -> StandIn:
     like = like or model
     leads, normal = superconductors(like), _others(like, tails=False)
     gap = min(x.gap for x in leads)
-    widths = [np.hypot(x.temperature or 0.0, strength_of(x) / 2) for x in normal]
-    sharpest = min(gap / 2, max(widths or [max(x.temperature or 0.0 for x in leads), gap / 10]))
+    warmth = np.pi * min(x.temperature or 0.0 for x in like.leads)
+    widths = [np.hypot(np.pi * (x.temperature or 0.0), strength_of(x) / 2) for x in normal]
+    sharpest = min(max(gap / 2, warmth), max(widths or [warmth, gap / 10]))
     wide = with_leads(like, [changed(x, bias=x.bias + x.gap) for x in like.leads])
     channels, blurred = [], False
     for own, lead in zip(superconductors(model), leads, strict=True):
@@ -153,10 +155,11 @@ def _on_levels(
     for rung in _rungs(model, options):
         rungs.append(rung)
         loss, supercurrents = _loss_of_the_levels(rungs)
-        leak, share = _leak(model, rung)
-        if len(rungs) == 1 and gives_way(share):
-            return None
-        enough = max(_FOR_THE_LEVELS * options.tolerance, share)
+        if len(rungs) == 1:
+            leak, share = leak_of(model, rung.small, rung.base)
+            if gives_way(share):
+                return None
+        enough = max(_FOR_THE_LEVELS * options.tolerance, SMALL * share)
         sizes = np.maximum(abs(rung.supercurrents(rung.base.outline)), SMALL * _largest_flow(rung))
         if (
             len(rungs) > len(WEIGHTS)
@@ -164,7 +167,7 @@ def _on_levels(
             and (supercurrents <= enough * sizes).all()
         ):
             break
-    kept, folded = _kept(rung, options)
+    kept, folded = _kept(rung, options, _FOR_BOTH * options.tolerance - min(loss.worst, enough))
     escapes, moved = _loss_of_the_escapes(rung)
     fast = sum(x.rate * abs(x.operator).max() ** 2 for x in model.jumps) / rung.small.dressed.gap
     folded = folded.plus(escapes).plus(Loss(fast, outside=fast))
@@ -212,7 +215,7 @@ def _folded(model: Model, like: Model, rung: _Rung, kept: KeptStates, doubt: Dou
 
 def _rungs(model: Model, options: Options) -> Iterator[_Rung]:
     """Ever finer ones, as far as the budget goes."""
-    for place, accuracy in enumerate(ACCURACIES):
+    for place, accuracy in enumerate(ACCURACIES[_FIRST:]):
         try:
             yield (rung := _rung(model, accuracy, model))
         except TooLargeError:
@@ -248,19 +251,19 @@ def _rung(model: Model, accuracy: float, like: Model, plan: LevelPlan | None = N
             known[accuracy] = Compressed(Dressed(model, accuracy), around)
         small = known[accuracy]
     biased = [changed(x, bias=y.bias) for x, y in zip(small.model.leads, leads, strict=True)]
-    reach = LowStates(with_leads(small.model, biased))
-    bound = (abs(reach.spectrum.everything[1][: small.outside.shape[1]]) ** 2).sum(axis=0) > 0.5
+    reach = LowStates(with_leads(small.model, biased), small.unbiased)
+    bound = (abs(reach.spectrum.everything[1][: small.bound]) ** 2).sum(axis=0) > 0.5
     return _Rung(small, reach, reach.spectrum.whole_levels(int(np.flatnonzero(bound)[-1]) + 1))
 
 
-def _kept(rung: _Rung, options: Options) -> tuple[KeptStates, Loss]:
+def _kept(rung: _Rung, options: Options, allowed: float) -> tuple[KeptStates, Loss]:
     """The fewest states that serve; or else about the best."""
     choices, tried = Choices(rung.reach, rung.window, True), []
     most = min(choices.reached + _MOST_MIXTURES, rung.reach.spectrum.size)
     asked = [min(int(options.states), rung.reach.spectrum.size)] if options.states else []
     for count in asked or [*choices.counts(most)] or [most]:
         tried.append((kept := choices.kept(count), choices.floor.plus(choices.loss(kept))))
-        if tried[-1][1].worst <= _FOR_THE_FOLD * options.tolerance:
+        if tried[-1][1].worst <= allowed:
             return tried[-1]
     least = min(loss.worst for _, loss in tried)
     return next(x for x in tried if x[1].worst <= 1.5 * least)
@@ -268,7 +271,7 @@ def _kept(rung: _Rung, options: Options) -> tuple[KeptStates, Loss]:
 
 def _largest_flow(rung: _Rung) -> float:
     """The largest supercurrent of a bound state; zero for a single superconductor."""
-    count, flows = rung.small.outside.shape[1], rung.small.currents
+    count, flows = rung.small.bound, rung.small.currents
     largest = max(abs(x.diagonal()[:count]).max() for x in flows)
     return float(largest + _FEEBLE * rung.small.dressed.gap) * (len(flows) > 1)
 
@@ -309,43 +312,3 @@ def _loss_of_the_escapes(rung: _Rung) -> tuple[Loss, Any]:
     return _distance(
         rung, rung, dataclasses.replace(base.sketch, jumps=fewer).outline(base.strengths)
     )
-
-
-def _leak(model: Model, rung: _Rung) -> tuple[Doubt, float]:
-    """What real transitions to the continuum may change, and their share of those that matter.
-
-    One electron can make a quasiparticle, two can by cotunnelling, and so can the superconductor's
-    own warmth. All weight in the continuum is taken to lie at its edge.
-    """
-    (sketch, outline), (small, reach, _) = (rung.base.sketch, rung.base.outline), rung
-    bound, exits, gap = small.dressed.bound, reach.exits, small.dressed.gap
-    populations = abs(rung.base.states[: len(bound.energies)]) ** 2 @ outline.populations
-    potentials = (
-        exits.potentials + reach.origin * np.array([x.charge for x in exits.sides])[exits.side_of]
-    )
-    couplings, warmth = (x[exits.side_of, None] for x in sketch.scales[:2])
-    fermionic = np.array([x.charge != 0 for x in exits.sides])[exits.side_of, None]
-    same, other = (bound.edge(sign * bound.parities) - bound.energies for sign in (1, -1))
-    costs = (np.where(fermionic, other, same) + potentials[:, None]) / warmth
-    single = (2 * couplings * small.outside * expit(-costs)).sum(axis=0)
-    costs = (same + np.add.outer(potentials, potentials)[..., None]) / warmth.max()
-    windows = warmth.max() / exprel(np.minimum(costs, 700))
-    double = np.einsum("xa,y,xya->a", couplings * small.outside, couplings[:, 0], windows)
-    rate = float(
-        (single + double / (np.pi * (gap / 2) ** 2) + small.dressed.thermal_rates()) @ populations
-    )
-    warmest = max(x.temperature or 0.0 for x in superconductors(model))
-    driven = (
-        reach.scales.reach
-        or model.jumps
-        or np.ptp([*(x.temperature for x in exits.sides), warmest])
-    )
-    # In equilibrium the populations are Gibbs's, whatever the rates.
-    moved = rate / (outline.inflow.sum() + rate + 1e-300) if driven else 0.0
-    moved += 2 * np.exp(-gap / warmest) if warmest else 0.0
-    current, conductance = sketch.natural(outline)
-    slope = rate / float(sketch.scales.temperatures.min())
-    share = max(
-        moved / SMALL, rate / (current or np.inf) * bool(driven), slope / (conductance or np.inf)
-    )
-    return Doubt(Loss(outside=moved), rate * bool(driven), slope), share

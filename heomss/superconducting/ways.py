@@ -10,20 +10,20 @@ from heomss.base.memory import available_memory
 from heomss.base.options import ALL, Options
 from heomss.exact.keldysh import free_particles
 from heomss.model.bands.shapes import is_empty
-from heomss.model.condensate import at_rest, refuse_gap, superconductors
-from heomss.model.model import Model, in_fock_space, is_wire, with_dense_matrices
+from heomss.model.condensate import at_rest, changed, refuse_gap, superconductors
+from heomss.model.model import Model, in_fock_space, is_wire, with_dense_matrices, with_leads
 from heomss.superconducting.closed import ClosedTask
 from heomss.superconducting.dressed import ACCURACIES, WEIGHTS, Dressed, work_of
 from heomss.superconducting.free import FreeTask
 from heomss.superconducting.open import GradedOpenTask, OpenTask, recalled_stand_in
 from heomss.trust.budget import WORK_PER_BUDGET
-from heomss.trust.graded_choice import is_graded_cheaper, require_graded
+from heomss.trust.graded_choice import may_be_graded, require_graded
 from heomss.trust.watched import Wanted
 from heomss.trust.workspace import Workspace
 
 FREE, CLOSED, GRADED, TIERS = "gap, free", "gap, closed", "gap, graded", "gap, tiers"
 TASKS = {FREE: FreeTask, CLOSED: ClosedTask, GRADED: GradedOpenTask, TIERS: OpenTask}
-_HOT = 0.3  # of the gap: from here on the Gibbs state has too many states, and tiers converge
+_HOT = 1.0  # of the gap: from here on the Gibbs state has too many states, and tiers converge
 _OF_A_LEVEL = 1e-3  # of the gap: the error that `subgap_levels` aims at
 _OF_THE_BUDGET = 0.05  # for its finest accuracy
 _BYTES_OF_A_SOLVE = 600e6  # with the process itself, at the finest accuracies
@@ -37,14 +37,17 @@ def ways_for(model: Model, workspace: Workspace) -> list[str]:
     if free_particles(rest) and (is_wire(model) or options.states != ALL):
         return [FREE]
     normal = [x for x in model.leads if not (x.gap or is_empty(x.band))]
+    driven = model.jumps or len({x.temperature for x in leads}) > 1
+    tails = driven and any(x.dynes for x in leads)  # they then relax the device
     hot = min(x.temperature or 0.0 for x in leads) > _HOT * max(x.gap for x in leads)
-    if not (normal or model.bosons or any(x.dynes for x in leads) or hot or options.states == ALL):
+    if not (normal or model.bosons or tails or hot or options.states == ALL):
         return [CLOSED]
     solved = recalled_stand_in(model, workspace).model
     if options.closure == "graded":
         require_graded(solved, options)
         return [GRADED]
-    graded = is_graded_cheaper(solved, options, lambda: workspace.system(solved, Wanted()))
+    # Each point of a sweep has another stand-in, so the tiers could keep nothing for the next.
+    graded = may_be_graded(solved, options, lambda: workspace.system(solved, Wanted()))
     return [GRADED, TIERS] if graded else [TIERS]
 
 
@@ -81,6 +84,7 @@ def subgap_levels(model: Model, count: int) -> tuple[np.ndarray, np.ndarray]:
     One gap above the lowest the continuum begins, so all further levels lie there.
     """
     rest = at_rest(with_dense_matrices(in_fock_space(model, "a level below the gap"), "a gap"))
+    rest = with_leads(rest, [changed(x, dynes=0.0) for x in rest.leads])
     found, error = list[np.ndarray](), np.inf
     for accuracy in ACCURACIES:
         try:

@@ -39,16 +39,22 @@ def _obstacle(model: Model, options: Options) -> str:
     return next((name for name, holds in causes.items() if holds), "")
 
 
-def is_graded_cheaper(model: Model, options: Options, system: Callable[[], System]) -> bool:
-    """Whether a search should take it. Any option that speaks of tiers or fits asks for those."""
+def may_be_graded(model: Model, options: Options, system: Callable[[], System]) -> bool:
+    """Whether a search may take it. Any option that speaks of tiers or fits asks for those."""
     given = options.tier or options.closure or options.accuracy or options.poles
     if given or options.expansion != "fit" or options.petsc_options or _obstacle(model, options):
         return False
+    if not model.leads or not all(isinstance(lead.band, Shape) for lead in model.leads):
+        return False
+    return len(model.hamiltonian) <= _MOST_BY_DEFAULT and system().majoranas is None
+
+
+def is_graded_cheaper(model: Model, options: Options, system: Callable[[], System]) -> bool:
+    """Whether a search should take it."""
+    if not may_be_graded(model, options, system):
+        return False
+    states = len(model.hamiltonian)
     bands = [lead.band for lead in model.leads if isinstance(lead.band, Shape)]
-    if not bands or len(bands) < len(model.leads):
-        return False
-    if (states := len(model.hamiltonian)) > _MOST_BY_DEFAULT or system().majoranas is not None:
-        return False
     peaks = [band(breakpoints_of(band)).max() for band in bands]
     broadening = broadening_of(peaks, system().operators, system().channels)
     coldest = min(lead.temperature or 0.0 for lead in model.leads)

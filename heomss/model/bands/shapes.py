@@ -30,6 +30,9 @@ class Shape(LeadBand, ABC):
     def _support(self) -> tuple[float, float]:
         return -np.inf, np.inf
 
+    def _height(self) -> float | None:
+        return None
+
     def _noise(self) -> float:
         return 0.0
 
@@ -219,6 +222,11 @@ def breakpoints_of(band: Shape) -> np.ndarray:
 def support_of(band: Shape) -> tuple[float, float]:
     """Outside this range Γ is zero."""
     return band._support()  # noqa: SLF001
+
+
+def height_of(band: Shape) -> float | None:
+    """The Γ that sets a level's width, where the peak is too sharp to do so."""
+    return band._height()  # noqa: SLF001
 
 
 def noise_of(band: Shape) -> float:
