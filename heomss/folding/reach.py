@@ -83,12 +83,12 @@ class LowStates:
     ) -> None:
         """A model that is `like` a neighbour's takes that one's origin, stand-ins and engine."""
         self.spectrum: Eigenproblem
+        self.origin: float = 0.0
         engine = like.spectrum.engine if like else engine
         self.width: float = like.width if like else _stand_in_width(model)
         self.model = model = _without_flat_bands(model, self.width)
         same = like and not like.origin and like.model.hamiltonian is model.hamiltonian
         self.spectrum = like.spectrum if like and same else _spectrum_of(model.hamiltonian, engine)
-        self.origin = 0.0
         biases = [lead.bias for lead in model.leads] or [0.0]
         origin = like.origin if like else (max(biases) + min(biases)) / 2
         number = particle_number(model, self.spectrum.sector_of) if origin else None

@@ -13,7 +13,7 @@ from heomss.base.errors import SolverError, TooLargeError
 
 _FIRST_STATES = 24  # of a sector's basis, from which its search starts
 _DENSE = 120  # states, up to which LAPACK is the quicker
-_FEW, _DENSE_AT_MOST = 0.03, 2000  # so it is too, for more than this share of up to so many
+_FEW, _DENSE_AT_MOST = 0.03, 1200  # so it is too, for more than this share of up to so many
 _MOST_STEPS, _MOST_STATES = 200, 100  # of a sector
 _RESIDUAL = 1e-8  # in gaps, of a state that is wanted
 # So many states above the wanted ones are improved, until their residuals are this part of their
@@ -34,15 +34,18 @@ class Sector:
         self._basis = np.zeros((size, len(first)), matrix.dtype)
         self._basis[first, range(len(first))] = 1
         self._images = matrix @ self._basis
-        self._diagonalise()
+        self.energies, self._turn = np.linalg.eigh(self._images[first])
 
     def improve(self, top: float) -> bool:
         """One step of Davidson's method for the states below `top`. Says if any was needed."""
         count = int(self.energies.searchsorted(top))
-        if count > _FEW * len(self._diagonal) and len(self._diagonal) <= _DENSE_AT_MOST:
-            self._basis, self._images = np.eye(len(self._diagonal)), self.matrix.toarray()
-            if len(self.energies) < len(self._diagonal):
-                self.energies, self._turn = np.linalg.eigh(self._images)
+        if len(self.energies) == (size := len(self._diagonal)):
+            return False
+        if count > _FEW * size and size <= _DENSE_AT_MOST:
+            self._basis, (self.energies, self._turn) = (
+                np.eye(size),
+                np.linalg.eigh(self.matrix.toarray()),
+            )
             return False
         if count > _MOST_STATES:
             raise TooLargeError(f"more than {_MOST_STATES} low states of one symmetry are filled")

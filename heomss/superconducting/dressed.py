@@ -29,7 +29,6 @@ _WORK_PER_STATE = 2e4
 _ORIGIN = 0.6  # in gaps: σ is spaced evenly in ln(σ + this)
 _NEARER, _FARTHER = 0.8, 2.2  # by these factors each further σ widens that range
 _LEAST_COST, _COST_STEP = 1.0, 0.125  # costs are rounded, so that both spins have the same
-_THERMAL = 0.8  # a thermal state counts down to this power of the accuracy
 _SLOW = 6.0  # times the energies of the device: a level above that follows it at once
 _LOWEST = 1e-3  # of the gap: below it a Dynes tail changes nothing
 _AT_ONCE = 4096  # patterns
@@ -104,7 +103,7 @@ class Dressed:
         def tops() -> np.ndarray:
             if not self.warmth:
                 return edges()[(parities < 0).astype(int)]
-            depth = -_THERMAL * math.log(self.plan.accuracy)
+            depth = -math.log(self.plan.accuracy)
             return np.full(len(parities), edges().min() - self.gap + depth * self.warmth)
 
         found = [
@@ -202,7 +201,7 @@ class Dressed:
         return half + half.conj().T
 
     def _left_out(self, amplitudes: np.ndarray) -> np.ndarray:
-        """The factors of X_i† X_j in the second order of the dropped patterns, as (pattern, i, j)."""
+        """The factors of X_i† X_j in the dropped patterns' second order, as (pattern, i, j)."""
         (_, parent, level, _), own, dropped = self._links, self.orbitals, ~self.plan.filled
         dropped[parent, level] = False
         shifts, found = self.plan.filled @ own.energies + self.plan.demand.height, []

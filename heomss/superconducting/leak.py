@@ -1,7 +1,7 @@
 """How often the normal leads make real quasiparticles, which the effective levels leave out.
 
 One electron can make them, two can by cotunnelling, and so can the superconductor's own warmth.
-Each step's whole weight is taken to lie at the edge of its continuum, so this errs on the safe side.
+Each step's whole weight is taken to lie at the edge of its continuum, which overrates it.
 """
 
 import numpy as np

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from heomss.folding.loss import SMALL
 from heomss.model.bands.shapes import Flat
 from heomss.model.condensate import at_rest, fed_by_the_superconductor, superconductors
 from heomss.model.model import Model, reservoirs
@@ -55,7 +56,8 @@ class OpenTask(CondensateTask):
     def refinement(self, ledger: Ledger[Measured]) -> Refinement:
         refinement, loss = self.inner.refinement(ledger), self.stand_in.doubt.loss  # type: ignore[arg-type]
         # No hierarchy need be finer than its stand-in.
-        refinement.tolerance = max(refinement.tolerance - loss.relative, loss.relative)
+        flows = loss.relative + loss.natural / SMALL
+        refinement.tolerance = max(refinement.tolerance - loss.relative, loss.relative, flows / 2)
         if not self.stand_in.is_folded:
             plain = refinement.warnings
             refinement.warnings = lambda *x: [f"{said}. {RATES}" for said in plain(*x)]  # type: ignore[method-assign]
@@ -86,7 +88,9 @@ class OpenTask(CondensateTask):
                 loss=doubt.loss._replace(natural=doubt.loss.natural + _OF_THE_STEP / 10)
             )
         sizes = [abs(x.diagonal()) @ own["rho"].diagonal().real for x in stand_in.currents]
-        solved = Measured(self.inner.account(setting, result), None, doubt, max(sizes, default=0.0))
+        account = self.inner.account(setting, result)
+        account = account._replace(exact_only_for=None) if stand_in.is_folded else account
+        solved = Measured(account, None, doubt, max(sizes, default=0.0))
         return dataclasses.replace(trial, numbers=numbers), solved
 
     def nearby(self, model: Model, setting: Setting, state: Any) -> Numbers:

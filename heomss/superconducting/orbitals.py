@@ -80,11 +80,12 @@ def orbitals_of(leads: Sequence[Lead], demand: Listening) -> Orbitals:
     group_of, found = connected_components(linked, directed=False)[1], []
     for group in np.unique(group_of):
         own = [x for x in parts if group_of[x[3][0]] == group]
-        found.append(_natural(*_reduced(own, demand.shifts, len(leads), len(operators)), demand))
+        energies, couplings, flows = _reduced(own, demand.shifts, len(leads), len(operators))
+        found.append(_natural(energies, couplings, flows, demand))
     levels, turns, *rest = zip(*found, strict=True)
     weights, couplings, flows = map(np.concatenate, rest)
-    own = np.concatenate(levels), block_diag(*turns), weights, couplings, flows
-    return Orbitals(operators, *own, endless)
+    turn = block_diag(*turns)
+    return Orbitals(operators, np.concatenate(levels), turn, weights, couplings, flows, endless)
 
 
 def _natural(

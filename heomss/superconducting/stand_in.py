@@ -43,7 +43,6 @@ _STRONG, _BEARABLE = 0.3, 0.05
 _HOPELESS = 0.3  # a doubt of the levels from which a rough continuum is the better answer
 _FEEBLE = 1e-6  # of the gap: a supercurrent that is as good as zero
 _FIRST = 2  # among the accuracies: coarser levels would only take time
-_WARM = 0.2  # of the gap: from this temperature on, quasiparticles relax those states
 _BLUR = 0.04  # of the width of the sharpest feature. It errs by about twice the square.
 RATES = (
     "The theory 'rates' takes the BCS density of states, if the superconductor's coupling is weak"
@@ -101,8 +100,7 @@ def stand_in_of(model: Model, options: Options) -> StandIn:
     gap, coupling = min(x.gap for x in leads), sum(map(strength_of, leads))
     decay = sum(map(strength_of, _others(model, tails=False)))
     decay += sum(strength_of(x) * min(1.0, x.dynes / x.gap) for x in leads)
-    warm = min(x.temperature or 0.0 for x in leads) >= _WARM * gap
-    share = 0.0 if options.states else np.inf if warm else decay / min(gap, coupling)
+    share = 0.0 if options.states else decay / min(gap, coupling)
     share *= all(is_symmetric(x.band) for x in leads)
 
     def gives_way(doubt: float) -> bool:
@@ -127,9 +125,8 @@ def _on_the_continuum(model: Model, like: Model | None = None) -> StandIn:
     like = like or model
     leads, normal = superconductors(like), _others(like, tails=False)
     gap = min(x.gap for x in leads)
-    warmth = np.pi * min(x.temperature or 0.0 for x in like.leads)
     widths = [np.hypot(np.pi * (x.temperature or 0.0), strength_of(x) / 2) for x in normal]
-    sharpest = min(max(gap / 2, warmth), max(widths or [warmth, gap / 10]))
+    sharpest = min(gap / 2, max(widths, default=gap))
     wide = with_leads(like, [changed(x, bias=x.bias + x.gap) for x in like.leads])
     channels, blurred = [], False
     for own, lead in zip(superconductors(model), leads, strict=True):

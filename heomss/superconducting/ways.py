@@ -23,7 +23,6 @@ from heomss.trust.workspace import Workspace
 
 FREE, CLOSED, GRADED, TIERS = "gap, free", "gap, closed", "gap, graded", "gap, tiers"
 TASKS = {FREE: FreeTask, CLOSED: ClosedTask, GRADED: GradedOpenTask, TIERS: OpenTask}
-_HOT = 1.0  # of the gap: from here on the Gibbs state has too many states, and tiers converge
 _OF_A_LEVEL = 1e-3  # of the gap: the error that `subgap_levels` aims at
 _OF_THE_BUDGET = 0.05  # for its finest accuracy
 _BYTES_OF_A_SOLVE = 600e6  # with the process itself, at the finest accuracies
@@ -39,8 +38,7 @@ def ways_for(model: Model, workspace: Workspace) -> list[str]:
     normal = [x for x in model.leads if not (x.gap or is_empty(x.band))]
     driven = model.jumps or len({x.temperature for x in leads}) > 1
     tails = driven and any(x.dynes for x in leads)  # they then relax the device
-    hot = min(x.temperature or 0.0 for x in leads) > _HOT * max(x.gap for x in leads)
-    if not (normal or model.bosons or tails or hot or options.states == ALL):
+    if not (normal or model.bosons or tails or options.states == ALL):
         return [CLOSED]
     solved = recalled_stand_in(model, workspace).model
     if options.closure == "graded":
