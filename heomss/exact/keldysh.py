@@ -142,6 +142,16 @@ class Keldysh:
         waves = self._waves(omega + _COLDEST * self._gap * np.pi * np.copysign(1, omega))
         return (abs(own @ waves) ** 2).sum(axis=1) / (2 * np.pi)
 
+    def green(self, operator: Any, z: np.ndarray) -> np.ndarray:
+        """G^r of an operator above the real axis."""
+        own, found = self._states.T @ self.particles.amplitudes(operator), []
+        for part in self._parts(len(z), self._ports.size):
+            (g, between, _), bare = self._solve(z[part]), 1 / (z[part, None] - self._energies)
+            out, into = bare * own @ self._ports, bare * own.conj() @ self._ports.conj()
+            scattered = np.einsum("wa,wab,wb->w", out, g + g @ between @ g, into)
+            found.append(bare @ abs(own) ** 2 + scattered)
+        return np.concatenate(found)
+
     def _currents(self, moves: dict[int, float] | None = None) -> np.ndarray:
         (z, weights), (omega, measure) = self._matsubara, self._mesh
         g, between, _ = self._solve(z, moves)
@@ -209,7 +219,7 @@ class Keldysh:
         return f - f[:, self._lead == self._reference][:, :1]
 
     @cached_property
-    def _reach(self) -> float:
+    def reach(self) -> float:
         """The energy beyond which only tails are left."""
         bands = (abs(x.shift) + x.width + x.flat for x in self._reservoirs)
         return max(self._energies[-1], self._gap, *bands, *self._warmth)
@@ -222,7 +232,7 @@ class Keldysh:
         first, own = np.pi * warmth * (2 * np.arange(count + 1) + 1), np.full(count + 1, warmth)
         own[-2:] = warmth * np.array([23, 1]) / 24  # Euler and Maclaurin's correction
         start = 2 * np.pi * warmth * count
-        folds = np.arange(np.log(_FAR * self._reach / start))
+        folds = np.arange(np.log(_FAR * self.reach / start))
         rest = start * np.exp(folds[:, None] + (nodes + 1) / 2)
         return 1j * np.append(first, rest), np.append(own, rest * weights / (4 * np.pi))
 
@@ -234,7 +244,7 @@ class Keldysh:
         """
         biases = np.array([x.bias for x in self._leads])
         marks = [abs(biases[:, None] + self._warmth[:, None] * FERMI_MARKS).ravel()]
-        top = _FAR * self._reach if self.model.jumps else marks[0].max()
+        top = _FAR * self.reach if self.model.jumps else marks[0].max()
         for lead, own in zip(self._leads, self._reservoirs, strict=True):
             marks.append(np.hypot(np.append(own.marks + own.shift, 0.0), lead.gap))
         marks.append(graded(0.0, self._gap, top))
@@ -245,7 +255,7 @@ class Keldysh:
         def waves(omega: np.ndarray) -> np.ndarray:
             parts = self._parts(len(omega), self._ports.size)
             found = np.concatenate([self._waves(omega[x], probes) for x in parts])
-            return found * np.sqrt(rate) / (1 + omega / self._reach)[:, None, None]
+            return found * np.sqrt(rate) / (1 + omega / self.reach)[:, None, None]
 
         edges = edges_within(np.concatenate(marks), 0.0, top)
         nodes, weights = resolve(waves, edges, self._tolerance, _ROUNDING).rule()

@@ -9,7 +9,6 @@ from heomss.base.options import Options
 from heomss.folding.fold import Fold, model_of, parts_of
 from heomss.folding.plan import Folding, foldings
 from heomss.folding.reach import LowStates
-from heomss.model.condensate import refuse_gap
 from heomss.model.model import Lead, Model, difference, refuse_drive, with_leads
 from heomss.model.probes import (
     Probing,
@@ -31,7 +30,6 @@ def with_probing(model: Model, wanted: Wanted) -> tuple[Model, Wanted]:
     if not (probes := probes_of(model)):
         return model, wanted
     refuse_drive(without_probes(model), f"the probe {probes[0].name!r}")
-    refuse_gap(model, f"the probe {probes[0].name!r}")
     own, variations = are_probes(model), wanted.variations
     slopes = {**wanted.slopes, **{name: x.biases for name, x in variations.items()}}
     probing = wanted.probing or Probing(

@@ -18,10 +18,10 @@ from heomss.quadratic.store import ModeStore
 from heomss.system.eigenbasis import System
 from heomss.system.exchange import exchanged_channels
 
-_BATCH = 4  # solves at one shift: a new matrix costs about as much as so many
+_BATCH = 3  # solves at one shift: a new matrix costs about as much as so many
 _MOST_STEPS = 240
 VECTORS = 32  # that a space typically holds: each step keeps two
-_OF_A_SOLVE = 1e-2  # its tolerance over the curve's. An error there only makes a vector less apt.
+_OF_A_SOLVE = 0.05  # its tolerance over the curve's. An error there only makes a vector less apt.
 _HEIGHTS = 4.0 ** np.arange(12)  # of the shifts that are considered, over the lowest
 _FINE = 0.01  # of the levels' width: what the finest feature is first taken to be at T = 0
 _HARMLESS = 1e-3  # of an operator's amplitude. What lost modes hold enters by its square.

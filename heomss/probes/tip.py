@@ -12,6 +12,7 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit, psi
 
 from heomss.baths.band_poles import band_poles
 from heomss.model.bands.shapes import Flat, Shape, is_empty
@@ -31,6 +32,7 @@ _ON_THE_AXIS = 1e-6  # of that width: a pole that lies less far above the axis i
 _BAND_STEP = 1e-4  # of a band's finest feature, in a central difference: good to 8 digits
 _ROUNDING = 1e-13  # of a spectrum's weight: what a difference of digamma functions may leave
 _FAINT = 1e-3  # of a curve's largest value: the least natural size of any of its points
+_EXCITED = 2.0  # the weight of a mode, and as much again for the thermally excited states
 _TERMS_AT_ONCE = 2**16  # more would leave the processor's cache
 
 
@@ -49,6 +51,8 @@ class Surroundings(NamedTuple):
     temperature: float  # the highest
     width: float  # of its levels
     thermal: bool  # whether A⁻ follows from A⁺
+    frame: float = 0.0  # the energy from which all these, and its spectra, count
+    continuum: float = np.inf  # from ± this on, its spectra lack a superconductor's quasiparticles
 
 
 class _Density(NamedTuple):
@@ -78,7 +82,7 @@ class Tip:
 
     def __init__(self, lead: Lead, biases: np.ndarray, device: Surroundings) -> None:
         assert isinstance(lead.band, Shape)
-        self.lead, self.biases, self.device = lead, biases, device
+        self.lead, self.biases, self.device = lead, biases - device.frame, device
         self.temperature = max(lead.temperature or 0.0, _COLDEST * device.width)
         if isinstance(lead.band, Flat) or is_empty(lead.band):
             self.peak, self.error = float(lead.band(0.0)), 0.0
@@ -120,6 +124,20 @@ class Tip:
         rows = np.broadcast_arrays(current, slope, current * energy, slope * energy, current)
         return 2 * self.peak * np.array(rows)
 
+    def lacking(self, coupling: float) -> np.ndarray:
+        """The most that the missing quasiparticles give, if other leads couple to them so."""
+        lead, device = self.lead, self.device
+        warmth, below = (
+            max(self.temperature, device.temperature),
+            device.continuum - abs(self.biases),
+        )
+        within = np.exp(-lead.gap / warmth) + lead.dynes / lead.gap if lead.gap else 0.0
+        share = expit(-(below + lead.gap) / warmth) + within * expit((lead.gap - below) / warmth)
+        tail = coupling / np.pi / np.maximum(below + lead.gap, device.width) ** 2
+        current = _EXCITED * share + tail * self._drive
+        slope, energy = _EXCITED * share / warmth + tail, self._drive
+        return 2 * self.peak * np.array([current, slope, current * energy, slope * energy, current])
+
     def scales(self, flows: np.ndarray) -> np.ndarray:
         """What the tolerance of each flow is relative to: as for any lead, point by point."""
         drive, sizes = self._drive, abs(flows)
@@ -143,7 +161,7 @@ class Tip:
         pieces = -(-len(self.biases) * len(spectrum.places) * (1 + poles) // _TERMS_AT_ONCE)
         parts = []
         for biases in np.array_split(self.biases, np.clip(pieces, 1, len(self.biases))):
-            offsets = np.zeros(1) if self.lead.band_follows_bias else biases
+            offsets = np.zeros(1) if self.lead.band_follows_bias else biases + self.device.frame
             parts.append(self._at(biases, offsets, spectrum, filling))
             if not self.lead.band_follows_bias and self._band.places.size:
                 step = _BAND_STEP * abs(self._band.places.imag).min()
@@ -200,8 +218,6 @@ def _of_fermi(
     u: np.ndarray, lower: np.ndarray | bool, temperature: float, cut: float
 ) -> list[np.ndarray]:
     """∫dx (f − ½)/(x − u) and its slope. The cut drops out, since a spectrum's weight is real."""
-    from scipy.special import psi
-
     scale = 2 * np.pi * temperature
     z = 0.5 + 1j * np.where(lower, u, u.conj()) / scale
     both = psi(z) + np.log(scale / cut), 1j / scale * trigamma(z)

@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from heomss.folding.varied import moved_by
+from heomss.model.model import gap_of
 from heomss.model.operators import operator_size
 from heomss.model.probes import are_probes, without_probes
 from heomss.model.variation import Sample, Variation, weights_of
@@ -22,7 +23,7 @@ from heomss.trust.watched import Wanted
 
 _STEP = 3e-5  # of the levels' width: neither the solves' noise nor the curvature shows
 _JUMP = 3.0  # times the slope of one side: a central difference so large spans a change of ADOs
-_VALUES, _SLOPES = (
+VALUES, SLOPES = (
     [0, 2],
     [1, 3],
 )  # among the kinds: the current and the heat, and theirs by the bias
@@ -52,8 +53,8 @@ class Varied:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The derivatives as (current or heat, probe, point), and their `doubt` from the flows'."""
         sight, flows = self._sight, self._sight.summed(found)
-        total = flows[_SLOPES] * self.slopes
-        doubt = doubt[_SLOPES] * abs(self.slopes)
+        total = flows[SLOPES] * self.slopes
+        doubt = doubt[SLOPES] * abs(self.slopes)
         if self._leads:
             for weight, (_, leads) in zip(
                 weights_of([h for h, _ in self._leads]), self._leads, strict=True
@@ -61,7 +62,7 @@ class Varied:
                 there = sight.summed(
                     found, lambda tip, x: seen_as(x.spectra, tip, False).flows, leads
                 )
-                total += weight * (there - flows)[_VALUES]
+                total += weight * (there - flows)[VALUES]
         if self.sides:
             own, unsure = self._of_the_device(setting, found, flows)
             total, doubt = total + own, doubt + unsure
@@ -75,7 +76,7 @@ class Varied:
         like, changes, offsets = found if alike else (), [], [h for h, _ in self.sides]
         for sight in self._sights:
             like = sight.look(setting, like=like)
-            changes.append((sight.summed(like) - flows)[_VALUES])
+            changes.append((sight.summed(like) - flows)[VALUES])
         if not alike:
             return np.subtract(*changes) / np.subtract(*offsets), 0.0
         central = np.tensordot(weights_of(offsets), changes, 1)
@@ -109,7 +110,8 @@ def _size(slopes: np.ndarray) -> float:
 
 def _sides(sight: Sight, variation: Variation) -> Sequence[Sample]:
     """The model at two offsets, unless the parameter leaves the device and the operators alone."""
-    if variation.samples or variation.jumps or variation.baths:
+    gaps = {(*(tuple(gap_of(x).values()) for x in model.leads),) for _, model in variation.sides}
+    if variation.samples or variation.jumps or variation.baths or len(gaps) > 1:
         return variation.sides
     model, width = sight.model, sight.device.width
     variation = dataclasses.replace(

@@ -214,7 +214,8 @@ class CondensateTask(StateTask[Measured]):
         floors["heat_current"] += _OF_HEAT * (escaping * max(drive, warmest))
         floors["heat_current"] += ("heat_current" in zeros) * natural["heat_current"]
         floors["noise"] = floors.get("noise", 0.0) + 2 * (escaping + warmest * conductance)
-        floors["slope"], floors["supercurrent"] = floors["conductance"], floors["current"]
+        moves = any(x.any() for x in self.wanted.slopes.values())  # a probe's bias moves none
+        floors["slope"], floors["supercurrent"] = floors["conductance"] * moves, floors["current"]
         size = max(solved.supercurrent, natural["current"])
         if self.gapped.sum() > 1:
             values = np.where(self.gapped, numbers["current"], np.nan)

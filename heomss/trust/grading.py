@@ -122,7 +122,8 @@ class Grading(Refinement):
         budget = WORK_PER_BUDGET * self.ledger.task.options.budget
         steps = math.log(max(standing.worst.relative / self.tolerance, 2), 2)
         rest = self.ledger.task.cost(finer).work * _DEARER ** (steps - 1)
-        return self.ledger.cost([finer]).work > _OF_A_TRIAL * budget and rest > budget
+        trial = _OF_A_TRIAL * self.ledger.task.dearness * budget
+        return self.ledger.cost([finer]).work > trial and rest > budget
 
     def _after(self, setting: Setting) -> Setting | None:
         if self._given:

@@ -23,6 +23,7 @@ class Solvable(Protocol[Outcome]):
     options: Options
     engine: Engine
     room: float
+    dearness: float
 
     def cost(self, setting: Setting, held: Collection[Setting] = ()) -> Cost: ...
 

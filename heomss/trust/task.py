@@ -39,6 +39,7 @@ class Task(ABC, Generic[Value]):
     engine: Engine
     room: float  # the bytes that a solve may take
     has_successor = False  # whether another kind of task is tried if this one raises
+    dearness = 1.0  # a setting's work over that of its state alone, on whichever hierarchy
 
     @abstractmethod
     def solve(self, setting: Setting) -> tuple[Trial, Value]:
@@ -102,7 +103,7 @@ class WrappedTask(StateTask[Value]):
 
     def __init__(self, inner: StateTask[Value], wanted: Wanted) -> None:
         super().__init__(inner.model, inner.options, wanted, inner.workspace)
-        self.inner, self.engine = inner, inner.engine
+        self.inner, self.engine, self.dearness = inner, inner.engine, inner.dearness
 
     @property
     def room(self) -> float:  # type: ignore[override]

@@ -206,6 +206,31 @@ def test_rate_equations_give_what_they_do_for_a_weak_lead():
         assert getattr(probed, kind)(*leads) == pytest.approx(getattr(weak, kind)(*leads), rel=1e-4)
 
 
+def on_a_superconductor(repulsion, bias=0.0, dynes=0.0):
+    n_up, n_dn = UP.T @ UP, DN.T @ DN
+    hamiltonian = (bias - repulsion / 2) * (n_up + n_dn) + repulsion * n_up @ n_dn
+    substrate = hs.Lead("S", [UP, DN], hs.Lorentzian(0.4, 100.0), 0.02, bias, gap=1.0, dynes=dynes)
+    tip = hs.Lead("tip", [UP, DN], hs.Flat(1e-8), 0.02, probe=True)
+    return hs.Model(hamiltonian, [substrate, tip])
+
+
+def test_a_level_on_a_superconductor_gives_what_a_weak_lead_does():
+    model, voltages = on_a_superconductor(0.0, 0.3, 0.02), [0.0, 1.5]
+    curve = hs.bias_sweep(model, voltages, split={"tip": 1.0})
+    weak = [hs.steady_state(ordinary(model).with_bias({"tip": x})) for x in voltages]
+    assert curve.current("tip") == pytest.approx([x.current("tip") for x in weak], rel=1e-4)
+
+
+def test_a_tip_finds_the_state_below_the_gap_and_doubts_the_continuum():
+    voltages = np.append(np.linspace(0.1, 0.25, 151), 1.2)
+    with pytest.warns(hs.HeomssWarning, match="not converged"):
+        curve = hs.bias_sweep(on_a_superconductor(2.0), voltages, split={"tip": 1}, accuracy=1e-5)
+    slopes, bars = (x.differential_conductance("tip") for x in (curve, curve.error))
+    # NRG gives 0.174 for a flat band of that width (Ilicin and Žitko, qdjj_solver).
+    assert voltages[slopes.argmax()] == pytest.approx(0.174, abs=0.005)
+    assert bars[-1] > slopes.max() > 10 * bars[slopes.argmax()]
+
+
 def test_a_state_is_stored_with_its_probes(file, tmp_path):
     state = hs.steady_state(hs.read_model(file), **QUICK)
     state.save(tmp_path / "state.npz")
