@@ -26,12 +26,13 @@ from heomss.trust.advice import NOT_CONVERGED
 from heomss.trust.watched import SMALL, Wanted, idle_kinds, sizes_among
 from heomss.trust.workspace import Hint
 
-_FEWEST_POINTS = 100  # on fewer, the coarse grid is most of the work
+_FEWEST_POINTS = 40  # on fewer, the coarse grid is most of the work
 _GUIDE_FIT = 1e-2  # of the tolerance
 _LEVELS_THAT_LEAN = 3  # if so many follow a point, its search is worth a step more
 _BEYOND = 1.5  # such a bar does not keep its ratio to the number
+_NEAR_A_MISS = 3  # steps: within so many of a point that has not converged, none is tried
 _OF_A_MISS = 0.5  # of the bars between two points that haven't converged: what may be added to them
-_BETWEEN_MISSES = f"{NOT_CONVERGED}nor have the points that it is interpolated from"
+_BETWEEN_MISSES = f"{NOT_CONVERGED}nor has a point that it is interpolated from"
 _OF_THE_GUIDE = ("exponents", "unknowns", "iterations", "residual", "seconds")
 
 
@@ -180,7 +181,9 @@ class Sharing:
         widest = np.fmax(*theirs)
         inheritable = np.where(widest > self._tolerance, _BEYOND * widest * scales, allowed)
         converged, physical = (self._flag(x, way.neighbours[:2]) for x in ("converged", "physical"))
-        missed = ~converged.any(axis=0)
+        # To find just where convergence ends would take the dearest searches of all.
+        near = abs(way.offsets[:2]).max(axis=0) <= _NEAR_A_MISS
+        missed = np.where(near, ~converged.all(axis=0), ~converged.any(axis=0))
         good = (estimate.added <= allowed) & (estimate.inherited <= inheritable)
         good |= missed[:, None] & (estimate.added <= _OF_A_MISS * estimate.inherited)
         sound = (
@@ -222,7 +225,8 @@ class Sharing:
     def _finished(
         self, number: int, beside: np.ndarray, values: np.ndarray, bars: np.ndarray
     ) -> FinishedPoint:
-        """It has the setting of the nearer neighbour, and the cost of its guide."""
+        """It has the cost of its guide, and the setting of the nearer or the worse neighbour."""
+        beside = beside[self._flag("converged", beside).argsort(kind="stable")]
         number, notes = int(number), [self._points.notes[x] for x in beside.tolist()]
         row, zeros = self._points.values[beside[0]].copy(), self._guides[number].zeros
         zero, undefined = self._of_kinds([zeros, frozenset({"fano"} if "current" in zeros else ())])
