@@ -205,12 +205,13 @@ def _headings(cells: TextCells, first: int, used: list[int], widest: int) -> lis
             break
     if len(found) < 2:
         return found[0] if found else []
-    units = [*(x.strip("()[]") for x in found[0]), *[""] * len(found[1])]
-    return [f"{x} ({unit})" if unit else x for x, unit in zip(found[1], units, strict=False)]
+    units = [*(x.strip("()[]-") for x in found[0]), *[""] * len(found[1])]
+    pairs = zip(found[1], units, strict=False)
+    return [f"{split_heading(x)[0]} ({unit})" if unit else x for x, unit in pairs]
 
 
 def _are_units(names: list[str]) -> bool:
-    return all(is_unit(x) or re.fullmatch(r"\(.*\)|\[.*\]", x) for x in names if x)
+    return all(is_unit(x) or re.fullmatch(r"\(.*\)|\[.*\]|-", x) for x in names if x)
 
 
 def _names_in(line: str, separator: str, used: list[int], widest: int) -> list[str]:
@@ -220,7 +221,7 @@ def _names_in(line: str, separator: str, used: list[int], widest: int) -> list[s
         return []
     is_enough = len(filled(own)) >= max(2, len(used) - 1) or _are_units(own)
     if separator != " " and used[-1] < end_of(own) <= widest and is_enough:
-        return own[: end_of(own)]
+        return [x.lstrip("# ").strip('"') for x in own[: end_of(own)]]
     # Else the header was typed by itself, perhaps with spaces within its names.
     ways = [cells_of(line, x) for x in SEPARATORS[:-1]]
     ways += [re.split(r"\s{2,}|(?<=[)\]])\s+", line.strip())]
@@ -234,17 +235,23 @@ def _names_in(line: str, separator: str, used: list[int], widest: int) -> list[s
 
 def _as_matrix(cells: TextCells, rows: dict[int, list[str]]) -> DataTable | None:
     """The table of a matrix whose first row and column are its axes, if it is one."""
-    (top, head), *body = rows.items()
+    (_, head), *body = rows.items()
     if len(body) < 2:
         return None
-    margin = min(end_of(x) - len(filled(x)) for _, x in body)
-    body = [(i, x[margin:]) for i, x in body]
-    head, width = head[: end_of(head)], max(end_of(x) for _, x in body)
-    corner, across = " ".join(filter(None, head[: 1 - width])), head[1 - width :]
+    margin, width = min(end_of(x) - len(filled(x)) for _, x in body), max(len(x) for _, x in body)
+    if cells.separator == " ":  # the corner may be no word, or many
+        corner, across = " ".join(head[: 1 - width]), head[1 - width :]
+    else:  # R writes no corner at all
+        corner, *across = ([""] * (len(head) == width - 1 and bool(head[0])) + head)[margin:] or [
+            ""
+        ]
+    body, across = [(i, x[margin:]) for i, x in body], across[: end_of(across)]
+    width = max(end_of(x) for _, x in body)
     if len(across) < max(2, width - 1) or (np.isfinite(number_in(corner)) and width < _WIDE):
         return None
     for axis in (across, [x[0] for _, x in body]):
-        if np.isnan(steps := np.diff([*map(number_in, axis)])).any():
+        steps = np.diff([number_in(x) for x in axis if not GAP.fullmatch(x)])
+        if np.isnan(steps).any():
             return None
         # In columns, a map's first axis stands still or starts again. Here it may only turn back.
         turns = np.count_nonzero(np.diff(np.sign(steps[steps != 0])))
@@ -255,8 +262,6 @@ def _as_matrix(cells: TextCells, rows: dict[int, list[str]]) -> DataTable | None
             raise InputError(f"line {i + 1}: this row of the matrix lacks a cell: write NaN there")
     points = [(i, x[0], y, "".join(x[j : j + 1])) for i, x in body for j, y in enumerate(across, 1)]
     lines, *columns = zip(*points, strict=True)
-    for cell in across:
-        finite_number(cell, top)
     return DataTable(_corner_names(corner), list(columns), lines, _OF_A_MATRIX)
 
 

@@ -7,7 +7,8 @@ import unicodedata
 from heomss.base.errors import InputError
 from heomss.base.units import PREFIXES, Units, known_units, read_unit, unit_name
 
-_PREFIXES = PREFIXES | {"a": -18}
+# MA in a header is mA in capitals, and no megaampere.
+_PREFIXES = {name: power for name, power in PREFIXES.items() if power <= 0} | {"a": -18}
 # By the measures of output/labels.py: the SI unit, its power, and its factor's name in `Units.si`.
 _IN_SI = {
     "current": ("A", 1, "current"),

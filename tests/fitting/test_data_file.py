@@ -36,6 +36,7 @@ def read(tmp_path_factory):
         '# bias\tX\n# "bias (mV)"\t"lock-in X (pA)"\n# 4\n' + lines("\t", header=()),
         "Gain\t1e8\t\nPosition\t1.5\t2.5\t0\n\n[DATA]\n" + lines("\t"),
         "bias,lock-in X\nmV,pA\n" + lines(",", header=()),
+        "bias (mV),lock-in X\n-,[pA]\n" + lines(",", header=()),
         "# bias (mV),lock-in X (pA)\n" + lines(" ", header=()),
         lines(",", ROWS[:2]) + "\n\n" + lines(",", ROWS[2:]),
         lines(",", [(str(i), *x) for i, x in enumerate(ROWS)], ("", *NAMES)),
@@ -77,6 +78,15 @@ def test_a_matrix_has_its_axes_in_its_first_column_and_row(read, separator, corn
     assert bias.values.tolist() == biases * 3
     assert values.values.tolist() == (gate.values * bias.values).tolist()
     assert (gate.unit, bias.unit) == (("V", "mV") if "\\" in corner else (None, None))
+
+
+@pytest.mark.parametrize("corner", [",", "0,", ""])
+def test_an_unfinished_matrix_keeps_its_axes(read, corner):
+    text = f"{corner}1.5,2.5,NaN,4.5,5.5\n0.1,1,2,3,4,\n0.2,5,6,7,8,\n0.3,9,10,11,12,\n"
+    bias, values = (x.values[:5] for x in read(text, 2, 3, is_map=True))
+    np.testing.assert_array_equal(
+        [bias, values], [[1.5, 2.5, np.nan, 4.5, 5.5], [1, 2, 3, 4, np.nan]]
+    )
 
 
 @pytest.mark.parametrize("gap", ["0.5", ""])
