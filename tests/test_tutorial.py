@@ -172,3 +172,20 @@ def test_a_kitaev_chain(capsys):
     assert least <= 100 * (1 - peak[0] / G.max()) <= most
     assert len(peak) == 7 and peak[-1] < peak[0] / 5
     chapter.keep_figure()
+
+
+def test_from_data_to_parameters(capsys):
+    chapter = Chapter("6-fit.md", capsys)
+    right, wrong = chapter.printed[-2:]
+    (T, error), (hot, its_error) = (
+        map(float, re.search(rf"\nT +({NUMBER}) ± ({NUMBER}) mK", x).groups())
+        for x in (right, wrong)
+    )
+    assert abs(T - float(chapter.quoted("$T$ = # mK"))) < error and "warning" not in right
+    chapter.says("The temperature is # mK", T)
+    chapter.says("an error of # mK", error)
+    chapter.says("Their rms is # µS", float(re.search(rf"residual ({NUMBER})", right)[1]))
+    chapter.says("and find # mK", hot)
+    chapter.says("That is # of their own", (hot - 120) / its_error)
+    assert f"the residual is {chapter.quoted('it is # times the noise')} times the noise" in wrong
+    chapter.keep_figure()

@@ -19,7 +19,7 @@ SOURCE, SITE = ROOT / "build/docs/source", ROOT / "build/docs/html"
 NAVIGATION = {
     "Start": "install tutorial/README choosing glossary",
     "Devices": "model-files conventions leads wires folding environments driving",
-    "Computing": "command-line rates api derivatives response cluster qutip",
+    "Computing": "command-line rates fitting api derivatives response cluster qutip",
     "Evidence": "trust validation studies performance",
     "Reference": "reference method",
 }

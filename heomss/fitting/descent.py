@@ -106,18 +106,20 @@ class Descent:
 
         def residuals(z: np.ndarray) -> np.ndarray:
             try:
-                if self.prediction.is_valid(values(z)):
-                    return -self._at(values(z)).residuals / unit
+                return np.pad(-self._at(values(z)).residuals / unit, (0, len(z)))
             except TooLargeError:
                 raise
             except (InputError, SolverError):
                 pass
-            return np.full(len(self.weights), np.inf)  # SciPy then tries a shorter step
+            except (ValueError, ArithmeticError):
+                if self.prediction.is_valid(values(z)):  # else a user's function ends here
+                    raise
+            return np.full(len(self.weights) + len(z), np.inf)  # SciPy then tries a shorter step
 
         def jacobian(z: np.ndarray) -> np.ndarray:
             if (at := self._accept(values(z))).step <= enough:
                 raise _Settled
-            return _projected(at) * sizes / unit
+            return _projected(at, self.prediction.resolution) * sizes / unit
 
         with contextlib.suppress(_Settled):
             least_squares(
@@ -149,16 +151,17 @@ class Descent:
         if not len(values):
             self.best = dataclasses.replace(at, step=0.0, bound=values)
             return self.best
-        slopes = self.prediction.derivatives(values, self._bounds)
-        slopes = at.gain * self.weights[:, None] * slopes
-        at = dataclasses.replace(at, jacobian=np.column_stack([slopes, at.jacobian]))
+        slopes = self.weights[:, None] * self.prediction.derivatives(values, self._bounds)
+        # Only the slopes' own curve shows exactly whether the scale can stand in for a parameter.
+        curve = self._data.factor * slopes[:, -1:][:, : int(self._scaled)]
+        columns = [at.gain * slopes[:, :-1], curve, at.jacobian[:, int(self._scaled) :]]
+        at = dataclasses.replace(at, jacobian=np.hstack(columns))
         sizes, unit = self.prediction.sizes, self._unit(at)
-        matrix = _projected(at) * sizes / unit
-        # No step counts that the derivatives can't resolve, or that is far too long to foretell.
-        damping = self.prediction.resolution * np.linalg.norm(slopes, axis=0) * sizes / unit
+        matrix = _projected(at, self.prediction.resolution) * sizes / unit
+        # No step counts that is far too long to foretell.
         step = lsq_linear(
-            np.vstack([matrix, np.diag(np.maximum(damping, _SETTLED))]),
-            np.concatenate([at.residuals / unit, 0 * values]),
+            np.vstack([matrix, _SETTLED * np.eye(len(values))]),
+            np.pad(at.residuals / unit, (0, 2 * len(values))),
             (self._bounds - values) / sizes,
             "bvls",
         )
@@ -176,7 +179,13 @@ def _solved(matrix: np.ndarray, target: np.ndarray) -> np.ndarray:
     return (np.linalg.lstsq(matrix / norms, target, rcond=None)[0].T / norms).T
 
 
-def _projected(at: Iterate) -> np.ndarray:
-    """The derivatives by the parameters, less what the linear terms make up for."""
+def _projected(at: Iterate, resolution: float) -> np.ndarray:
+    """The derivatives by the parameters, less what the linear terms make up for.
+
+    A further row for each parameter forbids steps in the directions that the data leave open.
+    """
     slopes, terms = np.split(at.jacobian, [len(at.values)], axis=1)
-    return slopes - terms @ _solved(terms, slopes)
+    norms = np.linalg.norm(slopes, axis=0)
+    slopes = slopes - terms @ _solved(terms, slopes)
+    _, singular, right = np.linalg.svd(slopes / np.where(norms, norms, 1.0), full_matrices=False)
+    return np.vstack([slopes, right * norms * (singular < resolution)[:, None]])

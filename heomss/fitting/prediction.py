@@ -128,7 +128,7 @@ class Prediction:
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """The curve that a descent sees."""
         if self._anchor and self._slopes and self._is_near(values, self._anchor[0]):
-            return self._anchor[1] + self._slopes[1] @ (values - self._anchor[0])
+            return self._anchor[1] + self._slopes[1][:, :-1] @ (values - self._anchor[0])
         own = self._at_the_points(values)
         return own if self._defect is None else own + self._defect
 
@@ -157,7 +157,10 @@ class Prediction:
         return min(1.0, 4 * moved) * abs(self._defect) + 2 * bent**2 * abs(curve)
 
     def derivatives(self, values: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-        """As (point, parameter). No difference reaches beyond the bounds."""
+        """As (point, parameter), and then the curve that they belong to, as a last column.
+
+        No difference reaches beyond the bounds.
+        """
         if self._anchor and self._slopes and self._is_near(values, self._anchor[0]):
             return self._slopes[1]
         here = self(values)
@@ -173,6 +176,7 @@ class Prediction:
             sizes = span(here) / abs(slopes).max(axis=0)
         largest = np.maximum(self._largest, abs(values))
         self.sizes = np.fmin(np.where(sizes > 0, sizes, np.inf), largest)
+        slopes = np.column_stack([slopes, self._at_the_points(values)])
         self._anchor, self._slopes = (values, here), (values, slopes)
         return slopes
 

@@ -1,5 +1,6 @@
 """The result of a fit."""
 
+import math
 import os
 import textwrap
 from collections.abc import Mapping
@@ -20,7 +21,8 @@ from heomss.output.keys import plain
 from heomss.output.labels import NATURAL, Display
 from heomss.sweeps.storage.resultfile import check_writable, writing
 
-_MOST_IN_A_TITLE = 3  # parameters on one of its lines
+_WRITTEN_OUT = (1e-6, 1e7)  # errors between these are clearer with no exponent
+_TITLE_WIDTH = 72  # characters that fit above a curve
 
 
 @dataclass(frozen=True)
@@ -127,8 +129,8 @@ class FitResult(summary.Summarised):
         parts = [f"{name} = {self._shown(name)}" for name in self.parameters]
         parts += ["rate equations"] * (self._details.diagnostics["theory"] == "rates")
         parts += ["NOT CONVERGED"] * (not self.converged)
-        starts = range(0, len(parts), _MOST_IN_A_TITLE)
-        title = "\n".join(",   ".join(parts[i : i + _MOST_IN_A_TITLE]) for i in starts)
+        # A line breaks only between the parts, whose own spaces don't break.
+        title = textwrap.fill(",   ".join(x.replace(" ", "\xa0") for x in parts), _TITLE_WIDTH)
         return draw_data(figure, self._details.data, self.fitted, self.noise, title)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -166,7 +168,7 @@ class FitResult(summary.Summarised):
         with blame(file.path):
             text = with_values(file.text, values)
         notes = [f"{name} = {self._shown(name)}" for name in self.parameters]
-        notes += [f"{name} = {tables.with_bar(*x)}" for name, x in self._details.linear.items()]
+        notes += [f"{name} = {_with_error(*x)}" for name, x in self._details.linear.items()]
         notes += [*self._footer().splitlines(), *(f"warning: {x}" for x in self.warnings)]
         lines = [line for note in notes for line in textwrap.wrap(note, 96)]
         head = "".join(f"#   {line}\n" for line in lines)
@@ -179,24 +181,23 @@ class FitResult(summary.Summarised):
             "Fit", verdict, (), self._table(), self._footer(), self.warnings
         )
 
-    def _unit(self, name: str) -> tuple[str, float]:
-        display = self._details.display
-        is_natural = display.units is None and display.parameters.get(name) in NATURAL.values()
-        return ("", 1.0) if is_natural else display.of(("", name))
-
     def _shown(self, name: str) -> str:
-        unit, factor = self._unit(name)
+        """In the unit that it was written in, or else in that of a model's plain numbers."""
+        display = self._details.display
+        (unit, factor), kind = display.of(("", name)), display.parameters.get(name)
+        if kind in NATURAL.values():
+            energy = display.units.energy if display.units and kind else ""
+            unit, factor = f"/{energy}" if energy and kind == "time" else energy, 1.0
         value, error = factor * self.parameters[name], factor * self.error[name]
-        return f"{tables.with_bar(value, error)} {unit}".rstrip()
+        return f"{_with_error(value, error)} {unit}".rstrip()
 
     def _table(self) -> tables.TextTable:
-        names = list(self.parameters) * (len(self.parameters) > 1)
-        rows = [
-            [name, self._shown(name), *(f"{self.correlation[name][x]:+.3f}" for x in names)]
-            for name in self.parameters
-        ]
+        names, rows = list(self.parameters)[:-1], []
+        for i, (name, own) in enumerate(self.correlation.items()):
+            lower = [f"{own[x]:+.3f}" * (j < i) for j, x in enumerate(names)]
+            rows.append([name, self._shown(name), *lower])
         linear = self._details.linear
-        rows += [[name, tables.with_bar(*x), *[""] * len(names)] for name, x in linear.items()]
+        rows += [[name, _with_error(*x), *[""] * len(names)] for name, x in linear.items()]
         marks = [self._details.at_bound.get(row[0], "") for row in rows]
         marks = [x and f"  ! at its {x} bound" for x in marks]
         headings = ["parameter", "value", *(f"corr({name})" for name in names)]
@@ -216,3 +217,11 @@ class FitResult(summary.Summarised):
         elif how["tier"]:
             second += [f"at the given tier {how['tier']}", "whose own error is not included"]
         return "\n".join(tables.wrapped(", ".join(line)) for line in (first, second))
+
+
+def _with_error(value: float, error: float) -> str:
+    """Both to the error's second digit."""
+    if not _WRITTEN_OUT[0] < error < _WRITTEN_OUT[1]:
+        return tables.with_bar(value, error, 8)
+    places = 1 - math.floor(math.log10(float(f"{error:.2g}")))
+    return " ± ".join(f"{round(x, places) + 0.0:.{max(places, 0)}f}" for x in (value, error))

@@ -50,6 +50,8 @@ def scatter_of(at: Iterate, data: Measurement) -> Scatter:
     alike = min(alike + (numbers * (1 + alike) + 2 * alike) / count, 0.999) if alike else 0.0
     run = min((1 + alike) / (1 - alike), count / (numbers + 1))  # points that count as one
     variance = squares * run / (count - numbers * run)
+    # Few points may scatter too little by chance. Student's t has the variance that allows for it.
+    variance *= (count - numbers) / max(count - numbers - 2, 0.25)
     if data.sigma is not None:
         too_wide = own > 1 + _CHANCE * (2 / (count - numbers)) ** 0.5
         noise, excess, limit = _rms(data.sigma), own**0.5 * too_wide, 1.0
