@@ -62,15 +62,13 @@ def with_idle_probes(model: Model) -> Model:
     return _with_probes(model, lambda x: [_plain(x, Lorentzian(0.0, 1.0), probe=True)])
 
 
-def with_felt_probes(model: Model, biases: np.ndarray | None = None) -> Model:
-    """For an estimate of the states that they reach: with an ordinary lead in place of each.
+def with_felt_probes(model: Model, biases: np.ndarray) -> Model:
+    """For an estimate of the states that they reach: with ordinary leads in their place.
 
-    Given their `biases` as (point, probe), each has a lead at the lowest, and one at the highest.
+    Of their `biases` as (point, probe), each has a lead at the lowest, and one at the highest.
     """
-    if not (probes := probes_of(model)):
-        return model
+    probes = probes_of(model)
     shapes = [x.band for x in model.leads if not x.probe and isinstance(x.band, Shape)]
-    biases = np.array([[x.bias for x in probes]]) if biases is None else biases
     peak = max((x(breakpoints_of(x)).max() for x in shapes), default=0.0)
     widths = [abs(breakpoints_of(x)).max() for x in shapes]
     band = Lorentzian(_FELT * peak, max(_WIDE * max(abs(biases).max(), peak), *widths, 1e-100))
