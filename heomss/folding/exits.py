@@ -14,6 +14,7 @@ from heomss.model.bands.shapes import Shape, breakpoints_of
 from heomss.model.environment import is_coupled
 from heomss.model.model import Model, acting_operators
 from heomss.model.operators import compact, nonzero
+from heomss.model.probes import leads_by_probe
 from heomss.model.spectra import SpectralDensity, grid_of
 
 _NODES, _WEIGHTS = legendre.leggauss(8)  # on each panel, of which none spans more than a factor e
@@ -101,6 +102,7 @@ class Exits:
     sides: tuple[Side, ...]
     side_of: np.ndarray  # (exit,)
     adjoint_of: np.ndarray  # (exit,)
+    probes: tuple[list[int], ...] = ()  # for each probe, the leads that stand for it
 
     @staticmethod
     def of(model: Model, origin: float) -> "Exits":
@@ -121,7 +123,8 @@ class Exits:
             side_of.append(len(sides))
             operators.append(compact(bath.operator))
             sides.append(Side(bath.spectrum, 0.0, bath.temperature or 0.0))
-        return Exits(tuple(operators), tuple(sides), np.array(side_of), np.array(adjoint_of))
+        places = np.array(side_of), np.array(adjoint_of)
+        return Exits(tuple(operators), tuple(sides), *places, leads_by_probe(model))
 
     @functools.cached_property
     def potentials(self) -> np.ndarray:

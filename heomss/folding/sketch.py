@@ -33,6 +33,11 @@ class Outline(NamedTuple):
     currents: np.ndarray  # (lead,)
     conductances: np.ndarray  # (lead, lead)
 
+    def of(self, leads: list[int]) -> "Outline":
+        """With the flows of only some leads."""
+        conductances = self.conductances[np.ix_(leads, leads)]
+        return self._replace(currents=self.currents[leads], conductances=conductances)
+
 
 class Scales(NamedTuple):
     """The energies of a model's surroundings."""
@@ -157,11 +162,21 @@ class Sketch:
 
     def flux(self, outline: Outline) -> float:
         """The rate that any further process is to be compared with."""
-        conductance = self.natural(outline)[1]
+        sizes = [self.natural(x)[1] for x in (outline, *map(outline.of, self.exits.probes))]
+        conductance = min(filter(None, sizes), default=0.0)
         return SMALL * (conductance * self.scales.temperature or outline.inflow.max()) + 1e-300
 
     def distance(self, own: Outline, others: Sequence[Outline]) -> Loss:
-        """How far the furthest of some outlines lies from one."""
+        """How far the furthest of some outlines lies from one. A probe counts by its own size."""
+        loss = self._distance(own, others)
+        for leads in self.exits.probes:
+            first, *rest = (x.of(leads) for x in (own, *others))
+            if self.natural(first)[1]:
+                relative, natural = np.maximum(loss[:2], self._distance(first, rest)[:2])
+                loss = loss._replace(relative=float(relative), natural=float(natural))
+        return loss
+
+    def _distance(self, own: Outline, others: Sequence[Outline]) -> Loss:
         state, inflow, current, conductance = (
             np.max([abs(other[kind] - own[kind]) for other in others], axis=0) for kind in range(4)
         )

@@ -14,7 +14,8 @@ NO_PROBES = (
     "lead {!r} is a probe, and {} takes none: a probe has only its steady current. Remove the "
     "lead, or make it an ordinary one"
 )
-_FELT = 0.3  # of the strongest lead's coupling: a tenth of an estimate's currents are then its own
+_FELT = 3e-3  # of the strongest lead's coupling: an estimate's second order in it is then small
+_OTHER_END = "\0"  # ends the name of a probe's second lead in an estimate
 _WIDE = 100  # times the largest bias: the least width of a band that stands in for a probe's
 
 
@@ -59,11 +60,11 @@ def without_probes(model: Model) -> Model:
 
 def with_idle_probes(model: Model) -> Model:
     """With no band in its probes. They then only take their operators through a folding."""
-    return _with_probes(model, lambda x: [_plain(x, Lorentzian(0.0, 1.0), probe=True)])
+    return _with_probes(model, lambda x: [_plain(x, Lorentzian(0.0, 1.0))])
 
 
 def with_felt_probes(model: Model, biases: np.ndarray) -> Model:
-    """For an estimate of the states that they reach: with ordinary leads in their place.
+    """For an estimate of the states that they reach: with weak leads in their place.
 
     Of their `biases` as (point, probe), each has a lead at the lowest, and one at the highest.
     """
@@ -77,15 +78,22 @@ def with_felt_probes(model: Model, biases: np.ndarray) -> Model:
         own = biases[:, probes.index(probe)]
         ends = sorted({own.min(), own.max()})
         return [
-            dataclasses.replace(_plain(probe, band, False), name=probe.name + "'" * i, bias=x)
+            dataclasses.replace(_plain(probe, band), name=probe.name + _OTHER_END * i, bias=x)
             for i, x in enumerate(ends)
         ]
 
     return _with_probes(model, felt)
 
 
-def _plain(lead: Lead, band: Lorentzian, probe: bool) -> Lead:
-    return Lead(lead.name, lead.operators, band, lead.temperature, lead.bias, probe=probe)
+def leads_by_probe(model: Model) -> tuple[list[int], ...]:
+    """For each probe, the numbers of its leads in a model `with_felt_probes`."""
+    names = [x.name.removesuffix(_OTHER_END) for x in model.leads]
+    probes = dict.fromkeys(name for name, x in zip(names, model.leads, strict=True) if x.probe)
+    return tuple([i for i, name in enumerate(names) if name == probe] for probe in probes)
+
+
+def _plain(lead: Lead, band: Lorentzian) -> Lead:
+    return Lead(lead.name, lead.operators, band, lead.temperature, lead.bias, probe=True)
 
 
 def _with_probes(model: Model, change: Callable[[Lead], list[Lead]]) -> Model:

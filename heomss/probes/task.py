@@ -85,6 +85,8 @@ class ProbedTask(WrappedTask[Value]):
             slopes, doubts, least = self._derivatives(setting, found, doubt, scales)
             numbers = {**numbers, **_numbers(DERIVATIVES, slopes, doubts, least)}
             watched["probe derivative"] = Watched(slopes[:, 0].ravel(), least[:, 0].ravel())
+        if "slope" in trial.watched and not any(x.any() for x in self.inner.wanted.slopes.values()):
+            watched["slope"] = trial.watched["slope"]._replace(steers=False)  # the device's are 0
         numbers, watched = {**trial.numbers, **numbers}, {**trial.watched, **watched}
         return dataclasses.replace(
             trial, numbers=numbers, watched={} if self.options.tier else watched

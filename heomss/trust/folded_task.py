@@ -94,6 +94,8 @@ class FoldedTask(WrappedTask[Value]):
             numbers[f"rounding of {kind}"] = numbers.get(f"rounding of {kind}", 0.0) + np.array(
                 floor
             )
+        for kind in (x for x in watched if x.startswith("probe")):  # of the curve's largest value
+            lost[kind] = (loss.relative + loss.natural) * watched[kind].scales
         if "derivative" in watched:
             numbers["rounding of derivative"] = self._of_derivatives(watched["derivative"], loss)
         if "observable" in watched:
