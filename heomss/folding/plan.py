@@ -107,7 +107,8 @@ def _widest_window(model: Model) -> int:
 def _most_kept(model: Model) -> int:
     """A folded model needs a higher tier than the whole one, so it must be far smaller to gain."""
     size = model.hamiltonian.shape[0]
-    return min(size // 2, max(_FEW, size // _FEW), _MOST_KEPT)
+    probed = any(lead.probe for lead in model.leads)  # its spectra on all states cost the more
+    return min(size // 2, max(_FEW * (1 + probed), size // _FEW), _MOST_KEPT)
 
 
 def _obstacle(model: Model) -> str:

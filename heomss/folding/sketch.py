@@ -172,8 +172,8 @@ class Sketch:
         for leads in self.exits.probes:
             first, *rest = (x.of(leads) for x in (own, *others))
             if self.natural(first)[1]:
-                relative, natural = np.maximum(loss[:2], self._distance(first, rest)[:2])
-                loss = loss._replace(relative=float(relative), natural=float(natural))
+                seen = self._distance(first, rest)  # all of it goes with the curve's largest value
+                loss = loss._replace(relative=max(loss.relative, seen.relative + seen.natural))
         return loss
 
     def _distance(self, own: Outline, others: Sequence[Outline]) -> Loss:

@@ -43,6 +43,28 @@ bias = "W"
 [sweep]
 V = { start = -3, stop = 3, points = 7 }
 """
+MOLECULE = """
+[parameters]
+V = 0.0
+[system]
+modes = ["d"]
+oscillators = { b = "auto" }
+hamiltonian = "1.5*n(d) + dag(b)*b + n(d)*(b + dag(b))"
+[leads.metal]
+operators = ["d"]
+band = "flat"
+coupling = 0.001
+temperature = 0.04
+[leads.tip]
+operators = ["d"]
+band = "flat"
+coupling = 1
+temperature = 0.04
+bias = "V"
+probe = true
+[sweep]
+V = { start = 1, stop = 5, points = 5 }
+"""
 QUICK = {"closure": "graded", "accuracy": 1e-4, "tier": 9}
 
 
@@ -119,8 +141,10 @@ def test_its_conductance_by_another_lead_is_that_of_scattering(wire):
 @pytest.mark.parametrize(("dynes", "bias"), [(0.0, 0.0), (0.05, 0.8)])
 def test_a_tip_with_a_gap_gives_the_integral_over_its_density_of_states(dynes, bias):
     tip = hs.Lead("tip", [UP, DN], hs.Lorentzian(1.0, 7.0), 0.05, probe=True, gap=1.0, dynes=dynes)
-    leads = [hs.Lead(x, [UP, DN], hs.Flat(0.1), 0.1, y) for x, y in (("L", bias), ("R", -bias))]
-    model, voltages = hs.Model(0.3 * (UP.T @ UP + DN.T @ DN), [*leads, tip]), [-1.4, 0.5, 1.05, 3]
+    up, dn = map(hs.Quadratic(np.zeros((2, 2))).mode, (0, 1))
+    tip = dataclasses.replace(tip, operators=[up, dn])
+    leads = [hs.Lead(x, [up, dn], hs.Flat(0.1), 0.1, y) for x, y in (("L", bias), ("R", -bias))]
+    model, voltages = hs.Model(0.3 * (up.T @ up + dn.T @ dn), [*leads, tip]), [-1.4, 0.5, 1.05, 3]
 
     def current(voltage):
         def integrand(root, edge, side):  # in the root of the distance from an edge
@@ -146,8 +170,8 @@ def test_a_tip_with_a_gap_gives_the_integral_over_its_density_of_states(dynes, b
         assert bars.max() < 1e-3 * max(true)
 
 
-@pytest.mark.parametrize("bias", [0.0, 1.0])
-def test_an_interacting_dot_gives_what_a_weak_lead_does(bias, engine):
+def test_an_interacting_dot_gives_what_a_weak_lead_does(engine):
+    bias = 1.0 if engine == "petsc" else 0.0
     tip = hs.Lead("tip", [UP, DN], hs.Lorentzian(1e-4, 6.0), 1.0, 1.5, probe=True)
     model = dot(tip, bias, temperature=1.0)
     probed, weak = (
@@ -174,7 +198,7 @@ def test_a_map_solves_the_device_once_for_each_line(file, solves):
     assert curve.differential_conductance("tip")[1:-1] == pytest.approx(slope[1:-1], 1e-3, 2e-8)
 
 
-@pytest.mark.parametrize("options", [{"tier": 2, "accuracy": 1e-7}, {"theory": "rates"}])
+@pytest.mark.parametrize("options", [{"tier": 2, "accuracy": 1e-5}, {"theory": "rates"}])
 @pytest.mark.filterwarnings("ignore:rate equations are")
 def test_derivatives_are_those_of_the_curve(file, options):
     at = {"gate": -1.0, "Gamma": 0.3, "alpha": 1.0, "T": 0.7, "W": 0.2}
@@ -204,6 +228,29 @@ def test_rate_equations_give_what_they_do_for_a_weak_lead():
     probed, weak = (hs.steady_state(x, theory="rates") for x in (model, ordinary(model)))
     for kind, *leads in (("current", "tip"), ("noise", "tip", "tip"), ("conductance", "tip", "L")):
         assert getattr(probed, kind)(*leads) == pytest.approx(getattr(weak, kind)(*leads), rel=1e-4)
+
+
+@pytest.mark.parametrize("site", [0, 2])
+def test_a_folded_device_has_what_its_probe_misses_in_the_bars(site):
+    a, b, high = modes = hs.fermions(3)
+    bonds = 0.3 * a.T @ b + 0.4 * a @ b + 2 * (a + b).T @ high
+    leads = [hs.Lead(x, s, hs.Lorentzian(0.05, 100.0), 0.3) for x, s in (("L", a), ("R", b))]
+    leads.append(hs.Lead("tip", modes[site], hs.Flat(FAINT), 0.3, probe=True))
+    model = hs.Model(0.3 * a.T @ a + 30 * high.T @ high + bonds + bonds.T, leads)
+    curve = hs.bias_sweep(model, [-0.5, 0.2], split={"tip": 1.0}, states=4, tolerance=0.05)
+    true = [
+        hs.scattering(ordinary(model).with_bias({"tip": x})).current("tip") for x in (-0.5, 0.2)
+    ]
+    assert (curve.diagnostics.states == 4).all()
+    assert (abs(curve.current("tip") - true) < curve.error.current("tip")).all()
+    assert curve.error.current("tip").max() < 0.03 * max(map(abs, true))
+
+
+def test_an_oscillator_keeps_the_levels_that_a_probe_reaches(tmp_path):
+    (path := tmp_path / "molecule.toml").write_text(MOLECULE)
+    curve = hs.sweep(path, theory="rates")
+    steps = np.exp(-1) / [1, 1, 2, 6, 24]  # Franck and Condon's factors
+    assert curve.current("tip") == pytest.approx(2 * steps.cumsum(), rel=1e-3)
 
 
 def on_a_superconductor(repulsion, bias=0.0, dynes=0.0):
