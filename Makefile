@@ -1,6 +1,6 @@
 # Each target first makes or mends .venv, which takes a moment once it is there.
 PYTHON := .venv/bin/python
-STUDIES := diamond kondo kondo_field dot_majorana kitaev_maps fano spinful_chain environment
+STUDIES := diamond kondo kondo_field dot_majorana kitaev_maps fano spinful_chain environment superconductors
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 

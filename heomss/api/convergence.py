@@ -13,7 +13,8 @@ from heomss.base.checks import real_values
 from heomss.base.errors import InputError, NotUniqueError, SolverError, TooLargeError, warn
 from heomss.base.options import PLAIN_ACCURACY, Options, SteadyKeywords, read_options, refuse_rates
 from heomss.engines import job_ranks
-from heomss.model.model import Model, described, in_fock_space
+from heomss.model.condensate import refuse_gap
+from heomss.model.model import Model, described, in_fock_space, require_model
 from heomss.model.operators import expectation, named_observables
 from heomss.system.eigenbasis import diagonalise
 from heomss.trust.error_bars import Trial
@@ -73,6 +74,8 @@ def converge(
     [2, 3]
     """
     model = in_fock_space(model, "a comparison of tiers")
+    require_model(model)
+    refuse_gap(model, "a study of the tiers")
     settings = refuse_rates(read_options(options), "a comparison of tiers")
     settings = dataclasses.replace(settings, accuracy=settings.accuracy or PLAIN_ACCURACY)
     operators = _named(observables, model.hamiltonian)

@@ -40,7 +40,7 @@ _STAND_IN_PEAK = (1 + math.sqrt(2)) / 2  # over its height at the centre
 
 def expand(model: Model, options: Options) -> tuple[Expansion, ...]:
     """One expansion for each lead. Under a band that follows the bias, only the rates move."""
-    refuse_gap(model, "anything but a steady state")
+    refuse_gap(model, "this use of the hierarchy")
     refuse_probes(model, "a hierarchy")
     require_wide_band_limit(model)
     expansions = []

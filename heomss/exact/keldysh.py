@@ -138,8 +138,9 @@ class Keldysh:
     def spectrum(self, operator: Any, omega: np.ndarray) -> np.ndarray:
         """A(ω), without the δ peaks of states that have no width."""
         own = self._states.T @ self.particles.amplitudes(operator)
-        # The shift keeps a round frequency from meeting a level or a gap's edge.
-        waves = self._waves(omega + _COLDEST * self._gap * np.pi * np.copysign(1, omega))
+        poles = np.append(self._energies, np.outer([1, -1], [x.gap for x in self._leads]))
+        step = _COLDEST * self._gap  # away from a level or a gap's edge, where 1/0 would be taken
+        waves = self._waves(omega + 3 * step * (abs(omega[:, None] - poles).min(axis=1) < step))
         return (abs(own @ waves) ** 2).sum(axis=1) / (2 * np.pi)
 
     def green(self, operator: Any, z: np.ndarray) -> np.ndarray:

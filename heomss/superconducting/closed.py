@@ -27,6 +27,7 @@ _STEP = 0.02  # of the temperature, at the accuracy 1e-4. Finer settings take sh
 _ROUNDING = 1e-8  # of the coupling: what the eigenstates' residual leaves in a current
 _UNDECIDED = 1e-7  # of the fastest jump: a motion that decays more slowly isn't damped at all
 _MOST_BOUND = 48  # states: Lindblad's equation of more takes minutes
+_FEWER, _TILT = 0.1, 1.1  # of the escapes' rates, and of their amplitudes
 _POISONED = (
     "the jumps make quasiparticles, and it is known only roughly in which state those leave the "
     "device. That matters the more, the larger the coupling, the rates and the temperature are"
@@ -107,17 +108,26 @@ class ClosedTask(CondensateTask):
             rho = np.diag(weights / weights.sum())
         currents, unshared, own = read(rho)
         if jumps:
-            # Without the escapes some states may be linked no more, so a little of them stays.
-            faint = [Jump(x.operator, x.rate / 10, odd=x.odd) for x in escapes]
-            other, _, theirs = read(_lindblad(energies, direct + faint)[0])
+            others = [read(_lindblad(energies, direct + x)[0]) for x in _doubted(energies, escapes)]
+            moved = np.max([abs(x[0] - currents) for x in others], axis=0)
+            apart = max(np.linalg.norm(x[2] - own, "nuc") for x in others)
             warm = dressed.thermal_rate / slowest
             fast = sum(x.rate * abs(x.operator).max() ** 2 for x in jumps) / self.gap
             share = min(warm + fast, 1.0)
-            loss = Loss(share, outside=share + np.linalg.norm(own - theirs, "nuc"))
-            spread = share * np.append(abs(flows).max(), 0).max() * self.gapped
-            doubt = Doubt(loss, unshared + abs(other - currents) + spread, cause=_POISONED)
+            loss = Loss(share, outside=share + apart)
+            spread = share * abs(flows).max() * self.gapped
+            doubt = Doubt(loss, unshared + moved + spread, cause=_POISONED)
         size = float((abs(flows.diagonal(axis1=1, axis2=2)) @ rho.diagonal().real).max())
         return {"current": currents, "heat_current": heat, "rho": own}, size, doubt
+
+
+def _doubted(energies: np.ndarray, escapes: list[Jump]) -> list[list[Jump]]:
+    """Other escapes that can't be ruled out: far fewer, or with more of those that go up."""
+    tilt = _TILT ** np.sign(np.round((energies[:, None] - energies) / np.ptp([*energies, 0]), 9))
+    return [
+        [Jump(x.operator, _FEWER * x.rate, odd=x.odd) for x in escapes],
+        [Jump(tilt * x.operator, x.rate, odd=x.odd) for x in escapes],
+    ]
 
 
 def _lindblad(energies: np.ndarray, jumps: Sequence[Jump]) -> tuple[np.ndarray, float]:

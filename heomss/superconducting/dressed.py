@@ -13,7 +13,7 @@ from scipy import sparse
 
 from heomss.base.errors import InputError, TooLargeError
 from heomss.folding.spectrum import Eigenproblem, sectors_of
-from heomss.model.condensate import superconductors
+from heomss.model.condensate import changed, conserves_charge, number_operator, superconductors
 from heomss.model.model import Model, fermion_parity, parity_of
 from heomss.model.operators import real_if_it_is
 from heomss.superconducting.balance import strength_of
@@ -31,6 +31,9 @@ _NEARER, _FARTHER = 0.8, 2.2  # by these factors each further σ widens that ran
 _LEAST_COST, _COST_STEP = 1.0, 0.125  # costs are rounded, so that both spins have the same
 _SLOW = 6.0  # times the energies of the device: a level above that follows it at once
 _LOWEST = 1e-3  # of the gap: below it a Dynes tail changes nothing
+_MOST_BOUND = (
+    2  # quasiparticles: a symmetry that needs more has no bound state, nor a step from one
+)
 _AT_ONCE = 4096  # patterns
 _SMALL_TRACES = 600  # rows and states: all their pairs take a few megabytes
 _MOST_STATES = 600_000  # of the device and its levels together: they take about a gigabyte
@@ -69,7 +72,14 @@ class Dressed:
         self._levels, self._basis = Eigenproblem(model.hamiltonian).everything
         self._signs = fermion_parity(model)[abs(self._basis).argmax(axis=0)]
         demand = plan.demand if plan else self._demand(accuracy)
-        self.orbitals = orbitals_of(self.leads, demand)
+        # A phase that all superconductors share is moved into the device's states.
+        common, self._gauge = 0.0, np.ones(len(self._levels))
+        if conserves_charge(model):
+            common = float(np.angle(sum(strength_of(x) * np.exp(1j * x.phase) for x in self.leads)))
+            self._gauge = np.exp(0.5j * common * number_operator(model).diagonal())
+        self.orbitals = orbitals_of(
+            [changed(x, phase=x.phase - common) for x in self.leads], demand
+        )
         self.plan = plan or LevelPlan(accuracy, demand, self._patterns(accuracy))
         self.size = len(self._levels) * len(self.plan.filled)
 
@@ -103,8 +113,7 @@ class Dressed:
         def tops() -> np.ndarray:
             if not self.warmth:
                 return edges()[(parities < 0).astype(int)]
-            depth = -math.log(self.plan.accuracy)
-            return np.full(len(parities), edges().min() - self.gap + depth * self.warmth)
+            return np.full(len(parities), edges().min() - self.gap + self._warm_range)
 
         found = [
             x.below(top) for x, top in zip(self.sectors, settle(self.sectors, tops), strict=True)
@@ -116,9 +125,15 @@ class Dressed:
 
     @cached_property
     def members(self) -> list[np.ndarray]:
-        """The basis states of each sector of H."""
-        labels = sectors_of(self.hamiltonian)
-        return np.split(labels.argsort(kind="stable"), np.bincount(labels).cumsum()[:-1])
+        """The basis states of each sector of H that can hold a state which counts."""
+        labels, counts = sectors_of(self.hamiltonian), self.plan.filled.sum(axis=1)
+        every = np.split(labels.argsort(kind="stable"), np.bincount(labels).cumsum()[:-1])
+        most = _MOST_BOUND + self._warm_range / self.orbitals.eigenvalues.min()
+        return [x for x in every if counts[x % len(counts)].min() <= most]
+
+    @property
+    def _warm_range(self) -> float:
+        return -math.log(self.plan.accuracy) * self.warmth
 
     @cached_property
     def sectors(self) -> list[Sector]:
@@ -139,7 +154,7 @@ class Dressed:
 
     def on(self, operator: np.ndarray, states: np.ndarray) -> np.ndarray:
         """One of the device's operators, times some states."""
-        own = self._in_eigenbasis(operator)
+        own = self._in_eigenbasis(self._gauge.conj()[:, None] * operator * self._gauge)
         return (own @ states.reshape(len(own), -1)).reshape(states.shape)
 
     def is_odd(self, operator: np.ndarray) -> bool:
@@ -162,7 +177,9 @@ class Dressed:
         count = len(self._levels)
         if count * states.shape[1] > _SMALL_TRACES:
             return None
-        own = np.tensordot(self._basis, states.reshape(count, -1, states.shape[1]), 1)
+        own = np.tensordot(
+            self._gauge[:, None] * self._basis, states.reshape(count, -1, states.shape[1]), 1
+        )
         return np.tensordot(own, own.conj(), (1, 1))
 
     def with_one_more(self, states: np.ndarray) -> np.ndarray:
@@ -176,7 +193,8 @@ class Dressed:
     def reduced(self, states: np.ndarray, others: np.ndarray) -> np.ndarray:
         """Σ |state⟩⟨other| over the columns, as a matrix of the device in the user's basis."""
         left, right = (x.reshape(len(self._levels), -1) for x in (states, others))
-        return self._basis @ (left @ right.conj().T) @ self._basis.conj().T
+        basis = self._gauge[:, None] * self._basis
+        return basis @ (left @ right.conj().T) @ basis.conj().T
 
     def _in_eigenbasis(self, operator: np.ndarray) -> np.ndarray:
         return real_if_it_is(without_noise(self._basis.conj().T @ operator @ self._basis))

@@ -25,6 +25,7 @@ _FARTHEST = 1e5  # times the largest energy: beyond, a band only shifts all leve
 # These only rank the natural orbitals, and so change how fast the results converge.
 _NEAR_THE_GAP, _SHARES, _BESIDE_ANOTHER = 0.6, (0.03, 0.4, 0.5), 3.0
 _HALVINGS = 14  # of the energy, from the gap down a Dynes tail
+_REAL = 1e-8  # of a coupling: what rounding leaves of its phase beside the highest level
 _PARALLEL = 1e-12
 
 
@@ -63,7 +64,7 @@ class Orbitals(NamedTuple):
 
 
 def orbitals_of(leads: Sequence[Lead], demand: Listening) -> Orbitals:
-    """Those of some superconductors at rest."""
+    """Those of some superconductors at rest. An operator may be a vector of Majorana amplitudes."""
     operators, parts, endless = list[np.ndarray](), [], 0.0
     for number, lead in enumerate(leads):
         energies, roots = _continuum(lead, demand)
@@ -72,7 +73,7 @@ def orbitals_of(leads: Sequence[Lead], demand: Listening) -> Orbitals:
             pair = s, phase * lead.operators[place ^ 1].conj().T
             columns, factors = zip(*(_among(operators, x) for x in pair), strict=True)
             parts.append((number, energies, roots * factors, list(columns)))
-            sizes = [np.linalg.norm(x) ** 2 / len(x) for x in pair]
+            sizes = [np.linalg.norm(x) ** 2 / len(x) ** (x.ndim - 1) for x in pair]
             endless -= isinstance(lead.band, Flat) * (roots**2 @ sizes / energies).sum()
     linked = np.eye(len(operators))
     for *_, (electron, hole) in parts:
@@ -125,7 +126,12 @@ def _reduced(parts: list, shifts: np.ndarray, leads: int, count: int) -> tuple[n
         block = basis[:, -block.shape[1] :]
     levels, turn = np.linalg.eigh(basis.conj().T @ (energies[:, None] * basis))
     project = (basis @ turn).conj().T
-    return levels, project @ couplings, np.tensordot(project, flows, 1)
+    own = project @ couplings
+    # Leads of one gap then have real couplings, which take a third of the time.
+    phases = np.exp(-1j * np.angle(own[range(len(own)), abs(own).argmax(axis=1)]))[:, None]
+    own, flows = phases * own, np.tensordot(phases * project, flows, 1)
+    is_real = (abs(own.imag) <= _REAL * abs(own).max(axis=1, keepdims=True)).all()
+    return levels, own.real if is_real else own, flows
 
 
 def _continuum(lead: Lead, demand: Listening) -> tuple[np.ndarray, np.ndarray]:

@@ -1,30 +1,24 @@
-"""Which way a model with superconductors is solved, and the levels below its gap."""
+"""Which way a model with superconductors is solved."""
 
 import math
 from typing import Any
 
-import numpy as np
-
-from heomss.base.errors import TooLargeError, warn
 from heomss.base.memory import available_memory
 from heomss.base.options import ALL, Options
 from heomss.exact.keldysh import free_particles
 from heomss.model.bands.shapes import is_empty
-from heomss.model.condensate import at_rest, changed, refuse_gap, superconductors
-from heomss.model.model import Model, in_fock_space, is_wire, with_dense_matrices, with_leads
+from heomss.model.condensate import at_rest, refuse_gap, superconductors
+from heomss.model.model import Model, is_wire, with_dense_matrices
 from heomss.superconducting.closed import ClosedTask
-from heomss.superconducting.dressed import ACCURACIES, WEIGHTS, Dressed, work_of
+from heomss.superconducting.dressed import ACCURACIES, WEIGHTS, Dressed
 from heomss.superconducting.free import FreeTask
 from heomss.superconducting.open import GradedOpenTask, OpenTask, recalled_stand_in
-from heomss.trust.budget import WORK_PER_BUDGET
 from heomss.trust.graded_choice import may_be_graded, require_graded
 from heomss.trust.watched import Wanted
 from heomss.trust.workspace import Workspace
 
 FREE, CLOSED, GRADED, TIERS = "gap, free", "gap, closed", "gap, graded", "gap, tiers"
 TASKS = {FREE: FreeTask, CLOSED: ClosedTask, GRADED: GradedOpenTask, TIERS: OpenTask}
-_OF_A_LEVEL = 1e-3  # of the gap: the error that `subgap_levels` aims at
-_OF_THE_BUDGET = 0.05  # for its finest accuracy
 _BYTES_OF_A_SOLVE = 600e6  # with the process itself, at the finest accuracies
 
 
@@ -74,35 +68,3 @@ def size_of(model: Model, options: Options, workspace: Workspace) -> dict[str, A
         "_whole": False,
         "_obstacle": None,
     }
-
-
-def subgap_levels(model: Model, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The lowest energies of the device with its superconductors, and their parities.
-
-    One gap above the lowest the continuum begins, so all further levels lie there.
-    """
-    rest = at_rest(with_dense_matrices(in_fock_space(model, "a level below the gap"), "a gap"))
-    rest = with_leads(rest, [changed(x, dynes=0.0) for x in rest.leads])
-    found, error = list[np.ndarray](), np.inf
-    for accuracy in ACCURACIES:
-        try:
-            bound = (dressed := Dressed(rest, accuracy)).bound
-        except TooLargeError:
-            if not found:
-                raise
-            break
-        edge = bound.energies[0] + dressed.gap
-        below = min(int(bound.energies.searchsorted(edge)), count)
-        found.append(np.append(bound.energies[:below], np.full(count - below, edge)))
-        parities = np.append(bound.parities[:below], np.full(count - below, -bound.parities[0]))
-        if len(found) > len(WEIGHTS):
-            steps = (
-                weight * np.ptp(found[-1] - x)
-                for weight, x in zip(WEIGHTS, found[-2::-1], strict=False)
-            )
-            error = max(steps) / dressed.gap
-            if error <= _OF_A_LEVEL or work_of(3 * dressed.size) > _OF_THE_BUDGET * WORK_PER_BUDGET:
-                break
-    if error > 10 * _OF_A_LEVEL:
-        warn("the levels below the gap may be off by more than 1% of the gap")
-    return found[-1], parities

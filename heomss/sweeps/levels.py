@@ -135,6 +135,9 @@ def levels(
 ) -> Levels:
     """The lowest many-body energies of a device without its leads, and their fermion parities.
 
+    Superconducting leads count as part of the device. One gap above its lowest level their
+    continuum begins, so all further levels lie there.
+
     Parameters
     ----------
     model : Model, function or path

@@ -1,0 +1,74 @@
+"""The many-body levels below the gap, of a device at rest with its superconductors."""
+
+import numpy as np
+
+from heomss.base.errors import TooLargeError, warn
+from heomss.model.condensate import changed, superconductors
+from heomss.model.model import Model
+from heomss.model.one_body import Linear, bilinear
+from heomss.model.quadratic import Quadratic, as_hamiltonian, normal_modes
+from heomss.superconducting.dressed import ACCURACIES, WEIGHTS, Dressed, work_of
+from heomss.superconducting.orbitals import Listening, orbitals_of
+from heomss.trust.budget import WORK_PER_BUDGET
+
+_AIM, _BEARABLE = 1e-3, 1e-2  # of the gap: the error of a level, and that which gets a warning
+# The lowest energy converges later than the distances. At one accuracy it is smooth along a sweep.
+_USUAL = 1e-7
+_OF_THE_BUDGET = 0.05  # for the finest accuracy
+# Without interaction levels cost nothing. So many, from so near the gap to so far, leave 10⁻⁷.
+_FREE_LEVELS, _NEAREST, _FARTHEST = 24, 1e-4, 1e3
+
+
+def interacting_levels(model: Model, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """So many energies, and their parities."""
+    found, error = list[tuple[np.ndarray, np.ndarray]](), np.inf
+    for accuracy in ACCURACIES:
+        try:
+            bound = (dressed := Dressed(model, accuracy)).bound
+        except TooLargeError:
+            if not found:
+                raise
+            break
+        found.append(with_continuum(bound.energies, bound.parities, dressed.gap, count))
+        if len(found) > len(WEIGHTS):
+            pairs = zip(WEIGHTS, found[-2::-1], strict=False)
+            error = max(weight * np.ptp(found[-1][0] - x) for weight, (x, _) in pairs) / dressed.gap
+            settled = error <= _AIM and accuracy <= _USUAL
+            if settled or work_of(3 * dressed.size) > _OF_THE_BUDGET * WORK_PER_BUDGET:
+                break
+    if error > _BEARABLE:
+        warn(f"the levels below the gap may be off by more than {_BEARABLE:.0%} of the gap")
+    return found[-1]
+
+
+def with_continuum(
+    energies: np.ndarray, parities: np.ndarray, gap: float, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """So many levels. One gap above the lowest the continuum begins, so the rest all lie there."""
+    below = min(int(energies.searchsorted(energies[0] + gap)), count)
+    return (
+        np.append(energies[:below], np.full(count - below, energies[0] + gap)),
+        np.append(parities[:below], np.full(count - below, -parities[0])),
+    )
+
+
+def quadratic_with_levels(model: Model) -> Quadratic:
+    """A quadratic model's H, with effective levels as further modes."""
+    own, leads = model.hamiltonian, superconductors(model)
+    gap, scale = min(x.gap for x in leads), normal_modes(own)[0].max() + max(x.gap for x in leads)
+    shifts = np.geomspace(_NEAREST * gap, _FARTHEST * scale, _FREE_LEVELS) - gap
+    vectors = [changed(x, operators=[s.amplitudes for s in x.operators]) for x in leads]
+    orbitals = orbitals_of(vectors, Listening(shifts, 0.0, 0.0, 0.0))
+    more = len(orbitals.energies)
+    modes = own.modes + more
+    places = np.append(np.arange(own.modes), modes + np.arange(own.modes))  # of its Majoranas
+    constant = own.constant - orbitals.endless_shift
+    total = bilinear(modes, places[own.first], places[own.second], 1j * own.values, constant)
+    couplings = np.zeros((more, 2 * modes), complex)
+    couplings[:, places] = orbitals.couplings @ orbitals.operators
+    for k, (energy, coupling) in enumerate(zip(orbitals.energies, couplings, strict=True)):
+        amplitudes = np.zeros(2 * modes, complex)
+        amplitudes[[own.modes + k, modes + own.modes + k]] = 0.5, 0.5j
+        hop = (level := Linear(modes, amplitudes)).dag() @ Linear(modes, coupling)
+        total = total + energy * level.dag() @ level + hop + hop.dag()
+    return as_hamiltonian(total)
