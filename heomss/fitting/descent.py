@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import least_squares, lsq_linear
 
 from heomss.base.errors import InputError, SolverError, TooLargeError
+from heomss.fitting.alignment import aligned
 from heomss.fitting.measurement import Measurement
 from heomss.fitting.prediction import Prediction, Searched, span
 
@@ -64,6 +65,8 @@ class Descent:
         """Descend at a coarse setting."""
         self._tell("choosing a setting", None)
         self.prediction.hold(start)
+        self._accept(start)  # for Ctrl-C
+        start = aligned(self.prediction, self._data, start, self._bounds, self._basis, self._scaled)
         return self._descend(start, _NEAR)
 
     def run(self, start: np.ndarray) -> bool:

@@ -16,6 +16,7 @@ from heomss.fitting.request import read_request
 from heomss.fitting.result import FitResult
 from heomss.fitting.run import run_fit
 from heomss.model.model import Model
+from heomss.modelfile.drives import with_its_drive
 from heomss.modelfile.modelfile import ModelFile, read_model_file
 from heomss.output.progress import Status
 from heomss.sweeps.run import Plan
@@ -118,6 +119,7 @@ def fit(
         if file := model if isinstance(model, ModelFile) else None:
             if energy or observables:
                 raise InputError("a model file has its own [units] and [observables]")
+            with_its_drive(file).warn_of_an_idle_drive("a fit")
             device, keywords = FittedDevice(file, plan=plan), file.options() | keywords
             with blame(f"{file.path}: fit"):
                 request = read_request(device, keys, file.display.units)

@@ -1,6 +1,7 @@
 """The keys of [fit] and the keywords of `fit`, checked before anything is solved."""
 
 import dataclasses
+import inspect
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -83,6 +84,11 @@ def read_request(
     if len(axes := list(given["axes"])) not in (1, 2):
         raise InputError(f"axes: give one, or two for a map, not {len(axes)}")
     start = reader.start([vary] if isinstance(vary, str) else vary, axes)
+    if callable(device.source):
+        try:
+            inspect.signature(device.source).bind(**{**device.fixed, **start, **given["axes"]})
+        except TypeError as error:
+            raise InputError(f"the function must take its parameters by keyword: {error}") from None
     if not isinstance(scaled := given.get("scale", False), bool | np.bool_):
         raise InputError(f"scale: must be true or false, not {scaled!r:.60}")
     degree = given.get("background", False)

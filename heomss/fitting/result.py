@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ from heomss.output.labels import NATURAL, Display
 from heomss.sweeps.storage.resultfile import check_writable, writing
 
 _WRITTEN_OUT = (1e-6, 1e7)  # errors between these are clearer with no exponent
+_HEAD = "# Fitted by heomss:\n"
 _TITLE_WIDTH = 72  # characters that fit above a curve
 
 
@@ -166,14 +168,14 @@ class FitResult(summary.Summarised):
                 k: Path(os.path.relpath(x.resolve(), folder)).as_posix() for k, x in paths.items()
             }
         with blame(file.path):
-            text = with_values(file.text, values)
+            text = with_values(re.sub(rf"\A{_HEAD}(#   .*\n)*\n", "", file.text), values)
         notes = [f"{name} = {self._shown(name)}" for name in self.parameters]
         notes += [f"{name} = {_with_error(*x)}" for name, x in self._details.linear.items()]
         notes += [*self._footer().splitlines(), *(f"warning: {x}" for x in self.warnings)]
         lines = [line for note in notes for line in textwrap.wrap(note, 96)]
         head = "".join(f"#   {line}\n" for line in lines)
         with writing(target):
-            target.write_text(f"# Fitted by heomss:\n{head}\n{text}", encoding="utf-8")
+            target.write_text(f"{_HEAD}{head}\n{text}", encoding="utf-8")
 
     def _summary(self) -> summary.ResultSummary:
         verdict = "converged" if self.converged else "NOT CONVERGED"

@@ -209,6 +209,13 @@ def test_a_probe_is_solved_along_its_whole_line_at_once(tmp_path, sweeps):
     assert {size for *_, size in sweeps[1:]} == {len(V)}
 
 
+def test_a_peak_that_misses_the_datas_is_moved_onto_it(fit):
+    peak = {"conductance.L.L": noisy(3 + np.cosh((V - 2) / 0.3) ** -2.0)}
+    start = {"eps": 3.5, "T": 0.15, "Gamma": 1e-3}
+    found = fit(vary=["eps"], measured=peak, parameters=start, scale=True, background=0)
+    assert abs(pulls(found, eps=2.0)) < 3 and found.scale > 0
+
+
 def test_given_sigmas_weigh_the_points(fit):
     sigma = np.where(np.arange(len(V)) % 2, 1e-5, 1e-2)
     data = sequential(V) + sigma * np.random.default_rng(2).normal(size=len(V))
@@ -304,7 +311,8 @@ def test_the_command_fits_draws_and_writes_the_model(example, tmp_path, capsys):
     written = tomllib.loads(text := best.read_text(encoding="utf-8"))
     assert written["parameters"]["T"].endswith(" mK") and "# the gate voltage of the peak" in text
     assert hs.read_model(best).lead("L").temperature == pytest.approx(found["T"])
-    again = run(capsys, "fit", best, "--theory", "rates", "--json").json
+    again = run(capsys, "fit", best, "--theory", "rates", "--json", "-o", folder / "b.toml").json
+    assert (folder / "b.toml").read_text(encoding="utf-8").count("residual 0") == 1
     assert again["diagnostics"]["steps"] == 1
     assert again["fit"]["rms"] == pytest.approx(data["fit"]["rms"], rel=0.01)
     assert "--overwrite" in run(capsys, *command).err
