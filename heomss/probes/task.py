@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from heomss.model.condensate import superconductors
 from heomss.model.model import Model
 from heomss.model.variation import Variation
 from heomss.probes.sight import Glimpse, Sight, tolerance_at
@@ -19,6 +20,7 @@ from heomss.trust.folded_task import loss_of
 from heomss.trust.settings import Setting
 from heomss.trust.task import Account, StateTask, WrappedTask
 from heomss.trust.watched import SMALL, Wanted
+from heomss.trust.watched_derivatives import count_flows
 
 Value = TypeVar("Value")
 
@@ -85,9 +87,7 @@ class ProbedTask(WrappedTask[Value]):
             slopes, doubts, least = self._derivatives(setting, found, doubt, scales)
             numbers = {**numbers, **_numbers(DERIVATIVES, slopes, doubts, least)}
             watched["probe derivative"] = Watched(slopes[:, 0].ravel(), least[:, 0].ravel())
-        if "slope" in trial.watched and not any(x.any() for x in self.inner.wanted.slopes.values()):
-            watched["slope"] = trial.watched["slope"]._replace(steers=False)  # the device's are 0
-        numbers, watched = {**trial.numbers, **numbers}, {**trial.watched, **watched}
+        numbers, watched = {**trial.numbers, **numbers}, self._of_the_device(trial) | watched
         return dataclasses.replace(
             trial, numbers=numbers, watched={} if self.options.tier else watched
         ), result
@@ -125,6 +125,19 @@ class ProbedTask(WrappedTask[Value]):
                 )
         missed += [NOT_CONVERGED + _NO_CONTINUUM] * self._beyond_the_gap.get(setting, False)
         return account._replace(missed=missed, notes=notes)
+
+    def _of_the_device(self, trial: Trial) -> dict[str, Watched]:
+        """Its own watched numbers. Those that a law makes zero don't steer."""
+        watched, wanted = dict(trial.watched), self.inner.wanted
+        if "slope" in watched and not any(x.any() for x in wanted.slopes.values()):
+            watched["slope"] = watched["slope"]._replace(steers=False)
+        if own := watched.get("derivative"):
+            values = own.values.reshape(len(wanted.variations), -1).copy()
+            still = [self._varied[name].keeps_equilibrium for name in wanted.variations]
+            if not superconductors(self.model):  # their currents flow in equilibrium
+                values[still, : count_flows(self.model)] = np.nan
+            watched["derivative"] = own._replace(values=values.ravel())
+        return watched
 
     def _derivatives(
         self, setting: Setting, found: Sequence[Glimpse], doubt: np.ndarray, scales: np.ndarray

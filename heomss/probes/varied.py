@@ -68,6 +68,11 @@ class Varied:
             total, doubt = total + own, doubt + unsure
         return total, doubt
 
+    @property
+    def keeps_equilibrium(self) -> bool:
+        """Whether the device is in equilibrium, at the offsets too."""
+        return all(x.device.thermal for x in (self._sight, *self._sights))
+
     def _of_the_device(
         self, setting: Setting, found: Sequence[Glimpse], flows: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray | float]:
