@@ -16,7 +16,6 @@ from heomss.model.operators import operator_size
 from heomss.model.probes import are_probes, without_probes
 from heomss.model.variation import Sample, Variation, weights_of
 from heomss.probes.sight import Glimpse, Sight
-from heomss.probes.spectra import seen_as
 from heomss.trust.settings import Setting
 from heomss.trust.task import StateTask
 from heomss.trust.watched import Wanted
@@ -59,9 +58,7 @@ class Varied:
             for weight, (_, leads) in zip(
                 weights_of([h for h, _ in self._leads]), self._leads, strict=True
             ):
-                there = sight.summed(
-                    found, lambda tip, x: seen_as(x.spectra, tip, False).flows, leads
-                )
+                there = sight.seen_by(found, leads)
                 total += weight * (there - flows)[VALUES]
         if self.sides:
             own, unsure = self._of_the_device(setting, found, flows)

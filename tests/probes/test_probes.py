@@ -187,6 +187,13 @@ def test_an_interacting_dot_gives_what_a_weak_lead_does(engine):
         assert abs(a - b) < sum(bars) < 0.05 * abs(b), kind
 
 
+@pytest.mark.filterwarnings("ignore:temperature = 0 runs")
+def test_a_kondo_peak_at_zero_temperature_has_friedels_height():
+    state = hs.steady_state(dot(hs.Lead("tip", [UP, DN], hs.Flat(1.0), 0, probe=True), 0, -1, 2, 0))
+    error = abs(state.conductance("tip", "tip") - 4 / np.pi)
+    assert error < state.error.conductance("tip", "tip") < 0.01 * 4 / np.pi
+
+
 def test_a_map_solves_the_device_once_for_each_line(file, solves):
     grid = {"V": np.linspace(-3, 3, 101), "gate": [-1.0, 0.0, 1.0]}
     curve = hs.sweep(file, grid, **QUICK)

@@ -12,7 +12,9 @@ from heomss.probes.task import DERIVATIVES, FLOWS
 from heomss.probes.tip import KINDS
 from heomss.trust.error_bars import ErrorBars
 from heomss.trust.folded_task import loss_of
-from heomss.trust.watched import Wanted
+from heomss.trust.watched import SMALL, Wanted
+
+_OVER_THE_MEAN = 1.5  # the height of a wave, over its root mean square
 
 
 class ProbeTable(NamedTuple):
@@ -31,7 +33,8 @@ class ProbeTable(NamedTuple):
         def with_bars(kind: str) -> np.ndarray:
             # What the dropped states carry is estimated at the ends of the curve, for all of it.
             lost = (loss.relative + loss.natural) * own[f"sizes of {kind}"]
-            widths = bars.of(lambda x: x[kind]) + own[f"rounding of {kind}"] + lost
+            widths = _shared(bars.of(lambda x: x[kind]), abs(own[kind]), own[f"sizes of {kind}"])
+            widths += own[f"rounding of {kind}"] + lost
             return np.stack([own[kind], widths], axis=-2)
 
         flows = dict(zip(KINDS, with_bars(FLOWS), strict=True))
@@ -64,3 +67,10 @@ def _fano(noise: np.ndarray, current: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         fano = np.vectorize(fano_factor)(noise[0], current[0])
         return np.array([fano, (noise[1] + fano * current[1]) / abs(current[0])])
+
+
+def _shared(bars: np.ndarray, values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Two settings' curves cross by chance, so no point counts as better known than most are."""
+    relative = bars / (np.maximum(values, SMALL * sizes) + 1e-300)
+    typical = _OVER_THE_MEAN * np.sqrt((relative**2).mean(axis=-1, keepdims=True))
+    return np.maximum(bars, values * np.minimum(typical, relative.max(axis=-1, keepdims=True)))
