@@ -10,7 +10,7 @@ from figure import E2_OVER_H, panels, save
 up, down = hs.fermions(2)
 n_up, n_down = up.T @ up, down.T @ down
 U, COUPLING = 2.0, 0.34  # in gaps; the coupling is that of all superconductors together
-PHASES = np.pi * np.linspace(0, 1, 31)
+PHASES = np.pi * np.linspace(0, 1, 41)
 DETUNINGS, VOLTAGES = np.linspace(0, 1.05, 22), np.linspace(-0.5, 0.5, 41)
 
 
@@ -48,8 +48,8 @@ def mirrored(values):
 
 warnings.filterwarnings("ignore", ".*not converged")  # it is counted
 figure, (currents, peaks) = panels(1, 2)
-for detuning in (0.3, 0.6, 0.7, 0.9):
-    curve = hs.sweep(lambda phi, x=detuning: junction(x, phi), {"phi": PHASES})
+for detuning in (0.5, 0.76, 0.82, 0.95):
+    curve = hs.sweep(lambda phi, x=detuning: junction(x, phi), {"phi": PHASES}, tolerance=0.02)
     values, bars = curve.current("L"), curve.error.current("L")
     (line,) = currents.plot(PHASES / np.pi, values, ".-", ms=3, lw=0.9, label=f"{detuning:g} Δ")
     currents.fill_between(
@@ -58,7 +58,7 @@ for detuning in (0.3, 0.6, 0.7, 0.9):
     report(f"junction at {detuning:g}", curve)
 currents.axhline(0, color="grey", lw=0.5)
 currents.set(xlabel="phase difference φ/π", ylabel="supercurrent (eΔ/ħ)", xlim=(0, 1))
-currents.legend(title="ε + U/2", fontsize="small", title_fontsize="small")
+currents.legend(title="ε + U/2", fontsize="small", title_fontsize="small", loc="upper right")
 
 found = hs.sweep(spectroscopy, {"detuning": DETUNINGS, "V": VOLTAGES}, tolerance=0.05)
 report("map", found)

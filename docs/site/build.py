@@ -18,7 +18,7 @@ SOURCE, SITE = ROOT / "build/docs/source", ROOT / "build/docs/html"
 # A page of docs/ that isn't named here goes at the end of OTHERS.
 NAVIGATION = {
     "Start": "install tutorial/README choosing glossary",
-    "Devices": "model-files conventions leads wires folding environments driving",
+    "Devices": "model-files conventions leads superconductors wires folding environments driving",
     "Computing": "command-line rates fitting api derivatives response cluster qutip",
     "Evidence": "trust validation studies performance",
     "Reference": "reference method",

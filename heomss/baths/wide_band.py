@@ -4,6 +4,7 @@ import numpy as np
 
 from heomss.base.errors import InputError
 from heomss.model.bands import Flat
+from heomss.model.condensate import jump_rate
 from heomss.model.model import Model, is_wire
 from heomss.model.operators import generic_vectors, level_span
 from heomss.model.quadratic import normal_modes
@@ -34,7 +35,7 @@ def largest_energy(model: Model) -> float:
 
 def _more(model: Model) -> float:
     """The energy that jumps, bosons and a drive can add to a transition."""
-    total = sum(jump.rate * abs(jump.operator).max() ** 2 for jump in model.jumps)
+    total = jump_rate(model)
     for bath in model.bosons:
         if isinstance(bath.spectrum, SpectralDensity):
             omega = grid_of(bath.spectrum)

@@ -20,7 +20,6 @@ from heomss.model.condensate import (
 from heomss.model.model import Model
 
 _TOLERANCE = 1e-9
-_STEP = 1e-3  # of the temperature, in a central difference
 _NARROWEST = 1e-3  # of the gap: at lower temperatures rounding would spoil such a step
 
 
@@ -61,6 +60,13 @@ class AndreevState(ExactState):
         return np.zeros((basis.shape[1],) * 2), basis.T @ self._keldysh.covariance @ basis
 
 
+def step_of(model: Model, tolerance: float) -> tuple[float, float]:
+    """That of a central difference: a part of the sharpest feature's width, and that width."""
+    gap = min(lead.gap for lead in superconductors(model))
+    coldest = min(lead.temperature or 0.0 for lead in model.leads)
+    return tolerance**0.4, float(np.clip(coldest, _NARROWEST * gap, gap))
+
+
 def conductances(model: Model, solved: Keldysh, biased: int) -> np.ndarray:
     """Each current's derivative by a bias. NaN where moving that would end the steady state."""
     if not is_superconducting(lead := model.leads[biased]):
@@ -68,7 +74,7 @@ def conductances(model: Model, solved: Keldysh, biased: int) -> np.ndarray:
     follow = all(x.band_follows_bias for x in model.leads)
     if len(superconductors(model)) > 1 or not (follow and conserves_charge(model)):
         return np.full(len(model.leads), np.nan)
-    step = _STEP * max(min(x.temperature or 0.0 for x in model.leads), _NARROWEST * lead.gap)
+    step = float(np.prod(step_of(model, solved.tolerance)))
     up, down = (
         solved.of(at_rest(model.with_bias({lead.name: lead.bias + x}))) for x in (step, -step)
     )

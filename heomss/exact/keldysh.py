@@ -55,7 +55,7 @@ class Keldysh:
     """
 
     def __init__(self, model: Model, particles: Particles | Sites, tolerance: float) -> None:
-        self.model, self.particles, self._tolerance = model, particles, tolerance
+        self.model, self.particles, self.tolerance = model, particles, tolerance
         self._leads = [*model.leads]
         self._leads += [Lead("jump", x.operator, Flat(x.rate / 2), 0.0) for x in model.jumps]
         self._reservoirs = [read_reservoir(lead) for lead in self._leads]
@@ -78,7 +78,7 @@ class Keldysh:
         """That of a model nearby."""
         particles = free_particles(model)
         assert particles
-        return Keldysh(model, particles, self._tolerance)
+        return Keldysh(model, particles, self.tolerance)
 
     @cached_property
     def currents(self) -> np.ndarray:
@@ -228,7 +228,7 @@ class Keldysh:
     @cached_property
     def _matsubara(self) -> tuple[np.ndarray, np.ndarray]:
         """iω and the weights of T Σ over ω > 0: the first terms, and the rest as an integral."""
-        warmth, digits = self._warmth[self._reference], -np.log10(self._tolerance)
+        warmth, digits = self._warmth[self._reference], -np.log10(self.tolerance)
         count, (nodes, weights) = round(2 ** (digits * 0.8)), legendre.leggauss(round(digits))
         first, own = np.pi * warmth * (2 * np.arange(count + 1) + 1), np.full(count + 1, warmth)
         own[-2:] = warmth * np.array([23, 1]) / 24  # Euler and Maclaurin's correction
@@ -259,7 +259,7 @@ class Keldysh:
             return found * np.sqrt(rate) / (1 + omega / self.reach)[:, None, None]
 
         edges = edges_within(np.concatenate(marks), 0.0, top)
-        nodes, weights = resolve(waves, edges, self._tolerance, _ROUNDING).rule()
+        nodes, weights = resolve(waves, edges, self.tolerance, _ROUNDING).rule()
         return nodes, weights / (2 * np.pi)
 
 

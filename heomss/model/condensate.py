@@ -69,6 +69,11 @@ def at_rest(model: Model) -> Model:
     return changed(model, hamiltonian=hamiltonian, leads=tuple(leads), _twin=None)
 
 
+def jump_rate(model: Model) -> float:
+    """About how often any jump happens."""
+    return float(sum(x.rate * abs(x.operator).max() ** 2 for x in model.jumps))
+
+
 def changed(thing: Any, **fields: Any) -> Any:
     """A lead, a bath or a model with other numbers, which need no new check."""
     vars(thing := copy.copy(thing)).update(fields)

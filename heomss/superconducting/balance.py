@@ -4,7 +4,7 @@ import numpy as np
 
 from heomss.base.errors import InputError
 from heomss.model.bands.shapes import Shape, breakpoints_of
-from heomss.model.condensate import is_superconducting, number_operator
+from heomss.model.condensate import is_superconducting, jump_rate, number_operator
 from heomss.model.model import Lead, Model
 from heomss.model.operators import expectation
 
@@ -40,7 +40,7 @@ def balanced(model: Model, currents: np.ndarray, rho: np.ndarray) -> tuple[np.nd
         (number @ x.operator - x.operator @ number).any() for x in model.bosons
     )
     if not kept:
-        jumps = sum(x.rate * abs(x.operator).max() ** 2 for x in model.jumps)
+        jumps = jump_rate(model)
         return currents, gapped * (abs(currents[~gapped]).sum() + jumps)
     gain = 1j * (model.hamiltonian @ number - number @ model.hamiltonian)
     for jump in model.jumps:

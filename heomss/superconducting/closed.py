@@ -7,14 +7,15 @@ import numpy as np
 
 from heomss.base.errors import InputError, NotUniqueError, TooLargeError
 from heomss.folding.loss import Loss
-from heomss.model.condensate import at_rest, superconductors
+from heomss.model.condensate import at_rest, jump_rate, superconductors
 from heomss.model.environment import Jump
 from heomss.model.model import Model, reservoirs
 from heomss.solvers.facts import Facts
 from heomss.superconducting.balance import balanced
 from heomss.superconducting.dressed import ACCURACIES, WEIGHTS, Dressed, work_of
 from heomss.superconducting.escapes import bound_jumps
-from heomss.superconducting.task import CondensateTask, Doubt, Measured, Sharpening
+from heomss.superconducting.sharpening import Sharpening
+from heomss.superconducting.task import CondensateTask, Doubt, Measured
 from heomss.trust.budget import Cost
 from heomss.trust.error_bars import Numbers, Trial
 from heomss.trust.ledger import Ledger
@@ -112,7 +113,7 @@ class ClosedTask(CondensateTask):
             moved = np.max([abs(x[0] - currents) for x in others], axis=0)
             apart = max(np.linalg.norm(x[2] - own, "nuc") for x in others)
             warm = dressed.thermal_rate / slowest
-            fast = sum(x.rate * abs(x.operator).max() ** 2 for x in jumps) / self.gap
+            fast = jump_rate(model) / self.gap
             share = min(warm + fast, 1.0)
             loss = Loss(share, outside=share + apart)
             spread = share * abs(flows).max() * self.gapped

@@ -242,11 +242,13 @@ class Dressed:
     def _demand(self, accuracy: float) -> Listening:
         images = [x for lead in self.leads for s in lead.operators for x in (s, s.conj().T)]
         weights: Any = sum(abs(self._in_eigenbasis(x)[:, 0]) ** 2 for x in images)
-        height = float(weights @ (self._levels - self._levels[0]) / (weights.sum() or 1.0))
+        weights, steps = weights / (weights.sum() or 1.0), self._levels - self._levels[0]
+        # The cheap steps are the likely ones, however dear a huge U makes the others.
+        height = float(1 / (weights @ (1 / (self.gap + steps)) or 1 / self.gap) - self.gap)
         scale = max(x.gap for x in self.leads) + sum(map(strength_of, self.leads))
         scale += height + np.pi * self.warmth
         count = max(2, round(-math.log10(accuracy)))
-        ends = self.gap * _NEARER**count, scale * _FARTHER ** (count - 1)
+        ends = self.gap * _NEARER**count, max(scale, weights @ steps) * _FARTHER ** (count - 1)
         shifts = np.geomspace(*ends, count) - self.gap * _ORIGIN
         if self.warmth and any(x.dynes for x in self.leads):  # its tail reaches to zero
             lowest = np.clip(np.pi * self.warmth, _LOWEST * self.gap, self.gap / 4)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from heomss.exact.andreev import conductances
+from heomss.exact.andreev import conductances, step_of
 from heomss.exact.keldysh import Keldysh, free_particles
 from heomss.model.condensate import at_rest, fed_by_the_superconductor, superconductors
 from heomss.model.model import Model, is_wire
@@ -13,7 +13,8 @@ from heomss.model.one_body import Bilinear, one_body_if_it_is
 from heomss.quadratic.covariance import mean, pack
 from heomss.quadratic.size import WireSize
 from heomss.solvers.facts import Facts
-from heomss.superconducting.task import CondensateTask, Measured, Sharpening, Stored
+from heomss.superconducting.sharpening import Sharpening
+from heomss.superconducting.task import CondensateTask, Measured, Stored
 from heomss.trust.error_bars import Numbers, Trial
 from heomss.trust.ledger import Ledger
 from heomss.trust.settings import Setting
@@ -21,7 +22,7 @@ from heomss.trust.task import Account
 
 _ACCURACIES = (1e-5, 1e-7, 1e-9, 1e-11)  # of the quadrature. Its error is about the square.
 _ROUNDING = 1e-12  # of the coupling, in a current
-_SHARPEST = 1e-3  # of the gap: at lower temperatures rounding would spoil a derivative's step
+_IN_A_DIFFERENCE = 0.01  # of that: most of it is the same on both sides
 TWO_TEMPERATURES = (
     "the superconductors have different temperatures. States below the gap that nothing else "
     "relaxes are filled as {!r} is"
@@ -47,7 +48,7 @@ class FreeTask(CondensateTask):
             "current": 1,
             "noise": 1,
             "heat_current": self.gap,
-            "conductance": 1 / np.prod(self.step(setting)),
+            "conductance": _IN_A_DIFFERENCE / np.prod(self.step(setting)),
         }
         numbers |= {f"rounding of {kind}": np.array(current * x) for kind, x in sizes.items()}
         states = None if is_wire(self.model) else len(self.model.hamiltonian)
@@ -63,8 +64,7 @@ class FreeTask(CondensateTask):
         return self._numbers(state.of(at_rest(model)))
 
     def step(self, setting: Setting) -> tuple[float, float]:
-        coldest = min(lead.temperature or 0.0 for lead in self.model.leads)
-        return setting.fit.accuracy**0.4, max(min(coldest, self.gap), _SHARPEST * self.gap)
+        return step_of(self.model, setting.fit.accuracy)
 
     def means(self, numbers: Numbers, operators: Any) -> list[float]:
         if "rho" in numbers:

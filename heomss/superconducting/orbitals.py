@@ -102,6 +102,9 @@ def _natural(
     shifts = [-_NEAR_THE_GAP * energies[0], 0.0, height, *(energies + height)]
     shares = np.sqrt([*_SHARES, *_BESIDE_ANOTHER * weights / max(1.0, weights.sum())])
     clouds = [x * couplings / (energies + y)[:, None] for x, y in zip(shares, shifts, strict=True)]
+    if flows.shape[1] > 1:  # a supercurrent errs in the first order of what it reaches
+        reached = flows.reshape(len(flows), -1) / (energies + height)[:, None]
+        clouds += [reached] if np.iscomplexobj(couplings) else [reached.real, reached.imag]
     clouds += [np.diag(np.exp(-energies / (2 * demand.warmth)))] if demand.warmth else []
     turn = np.eye(len(energies), dtype=couplings.dtype)
     turn[:slow, :slow], sizes, _ = np.linalg.svd(np.hstack(clouds)[:slow], full_matrices=False)

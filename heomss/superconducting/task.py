@@ -13,24 +13,29 @@ from heomss.base.parallel import Ranks
 from heomss.engines.scipy import ScipyEngine
 from heomss.exact.bcs import coupling_matrix
 from heomss.folding.loss import SMALL, Loss
-from heomss.model.condensate import at_rest, conserves_charge, is_superconducting, superconductors
+from heomss.model.condensate import (
+    at_rest,
+    conserves_charge,
+    is_superconducting,
+    jump_rate,
+    superconductors,
+)
 from heomss.model.model import Model, reservoirs
 from heomss.model.one_body import Bilinear
 from heomss.model.operators import expectation, operator_size
 from heomss.model.variation import Variation, weights_of
 from heomss.superconducting.steps import moved_models, speed_of
-from heomss.trust.advice import NOT_CONVERGED, Remedy, Shortfall
+from heomss.trust.advice import NOT_CONVERGED, Shortfall
 from heomss.trust.budget import Cost
-from heomss.trust.error_bars import LOSS, Contribution, ErrorBars, Numbers, Trial, Watched
-from heomss.trust.ledger import Ledger
-from heomss.trust.refinement import Refinement
-from heomss.trust.settings import Fit, Setting
-from heomss.trust.standing import Standing
+from heomss.trust.ends import check_ends
+from heomss.trust.error_bars import LOSS, Numbers, Trial, Watched
+from heomss.trust.settings import Setting
 from heomss.trust.task import Account, Memo, StateTask
 from heomss.trust.watched import Wanted, name_of, sizes_among, watch_kinds, watch_means
 from heomss.trust.watched_derivatives import name_of_derivative
 
 _FEEBLE = 1e-5  # of the gap or the coupling: no smaller supercurrent is held to its own size
+_FLOWS = {"current", "heat_current", "conductance", "noise"}
 _OF_HEAT = 3.0  # what a current that is lost carries, over the energy that drives it
 
 
@@ -95,7 +100,7 @@ class CondensateTask(StateTask[Measured]):
     def energies(self) -> tuple[float, float]:
         """The one that drives the model, and the highest temperature."""
         temperatures = [x.temperature or 0.0 for x in reservoirs(self.rest)]
-        jumps = sum(x.rate * abs(x.operator).max() ** 2 for x in self.model.jumps)
+        jumps = jump_rate(self.model)
         drive = max(np.ptp([x.bias for x in self.rest.leads]), np.ptp(temperatures), jumps)
         return float(drive), max(temperatures)
 
@@ -111,13 +116,7 @@ class CondensateTask(StateTask[Measured]):
             ]
             numbers["derivative"] = np.array(rows)
         watched, floors = self._watch(numbers, solved)
-        for kind in floors.keys() & {
-            "current",
-            "heat_current",
-            "conductance",
-            "noise",
-            "derivative",
-        }:
+        for kind in floors.keys() & {*_FLOWS, "derivative"}:
             numbers[f"rounding of {kind}"] = numbers.get(f"rounding of {kind}", 0) + floors[kind]
         if any(solved.doubt.loss):
             numbers[LOSS] = np.array(solved.doubt.loss)
@@ -125,6 +124,9 @@ class CondensateTask(StateTask[Measured]):
             field = "notes" if self.options.tier else "missed"
             told: dict[str, Any] = {field: [*getattr(solved.account, field), missed]}
             solved = solved._replace(account=solved.account._replace(**told))
+        if "rho" in numbers and (ends := check_ends(self.model, numbers["rho"])):
+            notes = [*solved.account.notes, *ends]
+            solved = solved._replace(account=solved.account._replace(notes=notes))
         watched = {} if self.options.tier else watched
         return dataclasses.replace(trial, numbers=numbers, watched=watched), solved
 
@@ -189,7 +191,7 @@ class CondensateTask(StateTask[Measured]):
         A supercurrent can be far larger than any other, so it is a kind of its own.
         """
         (loss, currents, conductance, _), (drive, warmest) = solved.doubt, self.energies
-        kinds = numbers.keys() & {"current", "heat_current", "conductance", "noise"}
+        kinds = numbers.keys() & _FLOWS
         own = {x: numbers[x] for x in kinds} | {
             "current": np.where(self.gapped, np.nan, numbers["current"])
         }
@@ -235,9 +237,9 @@ class CondensateTask(StateTask[Measured]):
             floors["rho"] = loss.outside
         if self.wanted.variations:
             watched["derivative"], floors["derivative"] = self._watch_slopes(numbers, watched, loss)
-        return watched or {
-            "current": Watched(numbers["current"], np.full(len(self.gapped), self._coupling))
-        }, floors
+        if not watched:  # nothing flows, and a search needs some number
+            watched["current"] = Watched(numbers["current"], self._coupling + 0 * floors["current"])
+        return watched, floors
 
     def _watch_slopes(
         self, numbers: Numbers, watched: Mapping[str, Watched], loss: Loss
@@ -250,9 +252,8 @@ class CondensateTask(StateTask[Measured]):
             sizes[-len(self.wanted.observables) :] = watched["observable"].unit
         speeds = [speed_of(self.model, x, self.gap) for x in self.wanted.variations.values()]
         values[:, np.isnan(sizes)] = np.nan
-        values[[name in self.wanted.only_current for name in self.wanted.variations], leads:] = (
-            np.nan
-        )
+        only_current = [name in self.wanted.only_current for name in self.wanted.variations]
+        values[only_current, leads:] = np.nan
         scales = np.fmax(abs(values), SMALL * np.outer(speeds, sizes)) + 1e-150
         floors = np.nan_to_num(max(loss.relative + loss.natural / SMALL, loss.outside) * scales)
         return Watched(values.ravel(), np.nan_to_num(scales, nan=1.0).ravel()), floors
@@ -267,9 +268,8 @@ class CondensateTask(StateTask[Measured]):
             bars = np.ravel(floors.get(kind, 0.0)) + relative * abs(values)
             i = int((shares := np.nan_to_num(bars / scales * steers)).argmax())
             found.append(Shortfall(shares[i], self.name(kind, i), values[i].real, bars[i]))
-        if (worst := max(found)).relative <= (
-            tolerance := self.options.tolerance
-        ) or not doubt.cause:
+        worst, tolerance = max(found), self.options.tolerance
+        if worst.relative <= tolerance or not doubt.cause:
             return None
         return f"{NOT_CONVERGED}{worst} misses the relative tolerance {tolerance:g}: {doubt.cause}"
 
@@ -280,52 +280,3 @@ class CondensateTask(StateTask[Measured]):
             coupling_matrix(x.band, 0.0, x.gap, np.zeros(1)) for x in superconductors(self.model)
         )
         return min(self.gap, *(float(x[0, 0, 0]) for x in own))
-
-
-class Sharpening(Refinement):
-    """Ever finer accuracies. A bar is the largest distance to those before, times its weight."""
-
-    def __init__(
-        self,
-        ledger: Ledger,
-        closure: str,
-        accuracies: tuple[float, ...],
-        weights: tuple[float, ...],
-    ) -> None:
-        super().__init__(ledger)
-        given, stand_in = ledger.task.options.accuracy, ledger.task.options.stand_in
-        if given:
-            accuracies = (*[x for x in accuracies if x > 3 * given][-len(weights) :], given)
-        self._ladder = [Setting(2, closure, Fit(x, "fit", None, stand_in)) for x in accuracies]
-        self._weights = weights
-
-    def first(self) -> Setting:
-        return self._ladder[: len(self._weights) + 1][-1]
-
-    def before(self, setting: Setting) -> list[Setting]:
-        return self._ladder[: self._ladder.index(setting)]
-
-    def next(self, standing: Standing) -> Setting | None:
-        finer = self._ladder[self._ladder.index(standing.setting) + 1 :][:1]
-        if standing.within(self.tolerance):
-            return None
-        if not finer:
-            given = self.ledger.task.options.accuracy
-            words = "Lower `accuracy`, or leave it out" if given else "No finer accuracy can be had"
-            self.remedy = Remedy(words=words)
-        elif self.ledger.affords(finer):
-            return finer[0]
-        else:
-            self.remedy = Remedy(str(finer[0]), self.ledger.cost(finer))
-        return None
-
-    def beats(self, new: Standing, old: Standing) -> bool:
-        return True
-
-    def bars(self, setting: Setting) -> ErrorBars:
-        trials = self.ledger.trials
-        coarser = [x for x in self.before(setting)[::-1] if x in trials][: len(self._weights)]
-        steps = tuple((w, setting, x) for w, x in zip(self._weights, coarser, strict=False))
-        numbers = {x: trials[x].numbers for x in (setting, *coarser)}
-        share = Contribution(steps, float(len(coarser) < len(self._weights)))
-        return ErrorBars(setting, share, Contribution(), 0.0, numbers)
