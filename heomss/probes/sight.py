@@ -1,6 +1,5 @@
 """What the probes of one model see of its device, at any setting of a task."""
 
-import dataclasses
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -63,7 +62,6 @@ class Sight:
             self._solver, self.probes = task.inner, gapped.on_the_stand_in(task, self.probes)
         self.has_solves = isinstance(self._solver, FockTask)
         self.device = self._surroundings()
-        self._stand_in = 0.0  # the temperature in place of zero, at the last graded setting
 
     def _surroundings(self) -> Surroundings:
         task, device = self._solver, self._solver.model
@@ -122,23 +120,8 @@ class Sight:
                 seen = spectra.of_a_hierarchy(state, lead.operators[alike[0]], *asked)
                 found.append(Glimpse(i, alike, seen))
         if isinstance(state, GradedReadings) and not task.options.tier:
-            pairs = zip(state.solved_model.leads, state.expansions, strict=True)
-            self._stand_in = max((x.temperature or 0.0) * (y.temperature == 0) for y, x in pairs)
             state.release()  # the best result so far is held while the next is solved
         return found
-
-    def blurred(self, found: Sequence[Glimpse]) -> np.ndarray | float:
-        """What the last look's stand-in for zero may do to the conductances: as much as in a probe.
-
-        Several graded settings share one stand-in, so their differences don't show it.
-        """
-        if not self._stand_in:
-            return 0.0
-        warmer = [
-            dataclasses.replace(x, temperature=np.hypot(x.temperature or 0.0, self._stand_in))
-            for x in self._probing.leads
-        ]
-        return abs(self.seen_by(found, warmer) - self.summed(found))[1]
 
     def seen_by(self, found: Sequence[Glimpse], leads: Sequence[Lead]) -> np.ndarray:
         """The flows of other probes in the same spectra, but for the noise."""

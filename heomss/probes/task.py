@@ -83,9 +83,6 @@ class ProbedTask(WrappedTask[Value]):
             f"probe {KINDS[i]}": Watched(flows[i].ravel(), scales[i].ravel())
             for i in np.flatnonzero(sight.steering)
         }
-        trial = dataclasses.replace(
-            trial, drift=trial.drift + (sight.blurred(found) / scales[1]).max()
-        )
         if self._varied:
             slopes, doubts, least = self._derivatives(setting, found, doubt, scales)
             numbers = {**numbers, **_numbers(DERIVATIVES, slopes, doubts, least)}

@@ -37,6 +37,8 @@ from heomss.trust.swamping import swamping
 # The leads' fit over the accuracy, rounded down to a decade. The cut errs by far more than either.
 # So the fit changes at every second step, and its error is among those that the steps show.
 _FIT, _COARSEST_FIT, _FINEST_FIT = 30, -3, -11
+# The square of the temperature in place of zero, over the accuracy; and its limits.
+_WARMTH, _SQUARES_OF_WARMTH = 3, (1e-11, 0.03)
 _BYTES_PER_BUDGET = 1.8e9  # for one solve, so that a whole run stays within 2 GB
 # Measured, in units of work for each complex entry: to assemble it, to factorise it for each entry
 # of its row, and for one iteration.
@@ -175,21 +177,25 @@ class GradedTask(FockTask):
         return float(f"1e{min(max(power, _FINEST_FIT), _COARSEST_FIT)}")
 
     def _equation(self, accuracy: float) -> GradedEquation:
-        if (fit := self._fit_for(accuracy)) not in self._equations:
-            problem = self._problem(fit)
+        if (key := (self._fit_for(accuracy), self._stand_in_for(accuracy))) not in self._equations:
+            problem = self._problem(*key)
             # Merged leads that conserve charge give their conductance by a spectrum.
             alone = (
                 self.merging
                 and len(problem.expansions) == 1
                 and self.system.charges.conserves_number
             )
-            self._equations[fit] = GradedEquation(problem, Aim(biases=not alone))
-        return self._equations[fit]
+            self._equations[key] = GradedEquation(problem, Aim(biases=not alone))
+        return self._equations[key]
 
-    def _problem(self, fit: float) -> Problem:
+    def _stand_in_for(self, accuracy: float) -> float:
+        """Results go as T². It falls at every step, so that the steps show its error."""
+        if self.options.poles or all(lead.temperature != 0 for lead in self.model.leads):
+            return self.options.stand_in
+        return float(f"{np.clip(_WARMTH * accuracy, *_SQUARES_OF_WARMTH) ** 0.5:.2g}")
+
+    def _problem(self, fit: float, stand_in: float) -> Problem:
         """With that fit, or with the finest that the bands allow."""
-        # Results go as T², so the stand-in for zero errs about as the fit does.
-        stand_in = self.options.stand_in if self.options.poles else float(f"{fit**0.5:.1g}")
         options = dataclasses.replace(
             self.options, closure="graded", accuracy=fit, stand_in=stand_in
         )
@@ -211,7 +217,7 @@ class GradedTask(FockTask):
         return sum(len(alike_channels(self.system, x)) for x in range(len(self.system.channels)))
 
     @cached_property
-    def _equations(self) -> dict[float, GradedEquation]:
+    def _equations(self) -> dict[tuple[float, float], GradedEquation]:
         return {}
 
     @cached_property

@@ -1,7 +1,10 @@
 """The graded hierarchy as a user meets it: with no option set."""
 
 import pickle
+import re
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 import heomss as hs
@@ -24,6 +27,26 @@ def test_the_bars_hold_what_other_methods_give(name):
         value, bar = numbers(state)[key], numbers(state.error)[key]
         assert abs(value - true) < bar + known.uncertainty * true
         assert value == pytest.approx(true, rel=0.01 + known.uncertainty)
+
+
+def test_the_readmes_kondo_dot_meets_the_nrg():
+    """At a thousandth of the coupling, the NRG gives 2.000 e²/h. The README quotes this run."""
+    state = hs.steady_state(KNOWN["cold"].model)
+    value, bar = (2 * np.pi * x.conductance("L", "L") for x in (state, state.error))
+    nrg = 2 * np.pi * KNOWN["cold"].values["conductance"]
+    assert state.diagnostics.converged and abs(value - nrg) < bar < 0.02
+    readme = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
+    quoted = [*map(float, re.search(r"conducts ([\d.]+) ± ([\d.]+) e²/h", readme).groups())]
+    assert [value, bar] == pytest.approx(quoted, abs=1.5e-3)
+
+
+@pytest.mark.filterwarnings("ignore:temperature = 0 runs as")
+@pytest.mark.parametrize("repulsion", [2.0, 4.0])
+def test_zero_temperature_gives_friedels_conductance_within_the_bar(repulsion):
+    up, down = UP.T @ UP, DOWN.T @ DOWN
+    leads = [hs.Lead(x, [UP, DOWN], hs.Lorentzian(0.5, 10.0), 0.0) for x in "LR"]
+    state = hs.steady_state(hs.Model(repulsion * (up @ down - (up + down) / 2), leads))
+    assert abs(state.conductance("L", "L") - 1 / np.pi) < state.error.conductance("L", "L")
 
 
 def test_a_kondo_dot_under_bias_takes_few_unknowns_and_iterations():
