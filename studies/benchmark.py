@@ -1,6 +1,6 @@
 """heomss beside its peers and one MatMult, by size and on two ranks: `make bench`.
 
-Give section names to run only those. `diamond` and `largest` are long, and run only when named.
+Give section names to run only those. `maps` and `largest` are long, and run only when named.
 """
 
 import statistics
@@ -8,7 +8,8 @@ import sys
 
 import numpy as np
 
-from benchmark_peers import peers, race
+from benchmark_peers import peers
+from benchmark_race import race
 from figure import panels, save
 from measuring import TIME_LIMIT, agree, measure, megabytes, row, table
 
@@ -142,11 +143,12 @@ def ranks():
         row(title, *times, *speed_up, f"{two['peak'] / one['peak']:.2f}")
 
 
-def diamond():
-    run = measure("diamond", 101, ranks=2, limit=None)
-    table("101 × 101 Coulomb diamond, two ranks", "peak memory of a rank", "converged", "at tier 3")
-    shares = (f"{run[key]:.1%}" for key in ("converged", "third"))
-    row(f"{run['seconds'] / 60:.1f} min", megabytes(run["peak"]), *shares)
+def maps():
+    table("101 × 101 points", "time", "processor time", "searched", "converged")
+    for name in ("cotunnelling", "spinful-chain"):
+        run = measure("whole_map", name, 101, limit=None)
+        times = (f"{run[key] / 60:.1f} min" for key in ("seconds", "process"))
+        row(name, *times, *(f"{run[key]:.1%}" for key in ("searched", "converged")))
 
 
 def rates():
@@ -171,7 +173,7 @@ def largest():
 
 
 if __name__ == "__main__":
-    usual = (peers, race, products, sizes, lever, rates, large, growth, ranks)
-    sections = {section.__name__: section for section in (*usual, diamond, largest)}
+    usual = (race, peers, products, sizes, lever, rates, large, growth, ranks)
+    sections = {section.__name__: section for section in (*usual, maps, largest)}
     for name in sys.argv[1:] or [section.__name__ for section in usual]:
         sections[name]()

@@ -1,6 +1,7 @@
 """One measurement for studies/benchmark.py, in a process of its own. Prints it as JSON."""
 
 import json
+import os
 import resource
 import statistics
 import sys
@@ -15,16 +16,15 @@ from heomss.base.recall import forget_all
 from known_dots import KNOWN
 
 BAND = hs.Lorentzian(1.0, 10.0)
-# Peers take the cold dot's conductance from a bias that is far below its Kondo temperature.
-COLD, SMALL_BIAS = 0.001, 0.002
 
 
-def anderson(temperature=0.5, voltage=2.0, level=-5.0):
+def anderson(temperature=0.5, voltage=2.0, level=-5.0, coupling=1.0):
     up, down = hs.fermions(2)
     n_up, n_down = up.T @ up, down.T @ down
+    band = hs.Lorentzian(coupling, 10.0)
     leads = [
-        hs.Lead("L", [up, down], BAND, temperature, voltage / 2),
-        hs.Lead("R", [up, down], BAND, temperature, -voltage / 2),
+        hs.Lead("L", [up, down], band, temperature, voltage / 2),
+        hs.Lead("R", [up, down], band, temperature, -voltage / 2),
     ]
     return hs.Model(level * (n_up + n_down) + 10 * n_up @ n_down, leads)
 
@@ -48,17 +48,21 @@ PROBLEMS = {
         lambda: hs.read_model(model_file("phonons")),
         {"tier": 4, "expansion": "pade", "poles": 3},
     ),
-    "biased": (anderson, {}),
-    "cold": (lambda: anderson(COLD, SMALL_BIAS), {}),
 }
 # These settle the pump's mean current to so much, which is six digits of it.
 PUMP, PUMP_DIGITS = {"tier": 2, "expansion": "pade", "poles": 8, "harmonics": 4}, 1e-7
 
 
 def timed(work):
-    start = time.perf_counter()
+    """In processor time, which other jobs disturb less; under MPI, by the clock."""
+    clock = (
+        time.perf_counter
+        if os.environ.keys() & {"OMPI_COMM_WORLD_SIZE", "PMI_SIZE"}
+        else time.process_time
+    )
+    start = clock()
     result = work()
-    return time.perf_counter() - start, result
+    return clock() - start, result
 
 
 def median_time(work, repeats):
@@ -138,7 +142,7 @@ def in_products():
     for name, model in {
         "biased": anderson(),
         "kondo": kondo(),
-        "cold": anderson(COLD, 0.0),
+        "cold": KNOWN["cold"].model,
         "semicircle": KNOWN["semicircle"].model,
         "kitaev": hs.read_model(model_file("kitaev-three")),
     }.items():
@@ -223,8 +227,8 @@ def pump(repeats):
     return {"seconds": seconds, "current": state.current("L")}
 
 
-def peer(name, how, repeats, **changes):
-    """QuTiP on the same exponents; None if it runs out of memory."""
+def peer(name, how, repeats):
+    """QuTiP on the same exponents."""
     import peer_qutip
 
     if name == "pump":
@@ -232,32 +236,36 @@ def peer(name, how, repeats, **changes):
         work = peer_qutip.mean_current(*pumped(), options, PUMP_DIGITS)
     else:
         build, options = PROBLEMS[name]
-        work = peer_qutip.steady_current(build(), options | changes, how)
+        work = peer_qutip.steady_current(build(), options, how)
+    seconds, current = median_time(work, repeats)
+    return {"seconds": seconds, "current": current}
+
+
+def raced_by_qutip(tier, accuracy, T=0.5, V=2.0, level=-5.0, coupling=1.0):
+    """Its best solver on the Anderson dot; None if it runs out of memory."""
+    import peer_qutip
+
+    options = {"tier": tier, "accuracy": accuracy}
+    work = peer_qutip.steady_current(anderson(T, V, level, coupling), options, "gmres")
     try:
-        seconds, current = median_time(work, repeats)
+        seconds, current = timed(work)
     except MemoryError:  # SuperLU's factors have outgrown what it can hold
         return None
     return {"seconds": seconds, "current": current}
 
 
-def raced(name, **options):
-    """One answer in a process that has solved nothing like it, with the fit of its leads."""
-    hs.steady_state(majorana(), tier=2)  # starts the engine
-
-    def solve():
-        if name == "biased":
-            return hs.steady_state(anderson(), **options).current("L")
-        return 2 * np.pi * hs.steady_state(anderson(COLD, 0.0), **options).conductance("L", "L")
-
-    seconds, value = timed(solve)
-    return {"seconds": seconds, "value": value}
+# The gate and the largest bias of each map by the hierarchy.
+MAPS = {"cotunnelling": ("gate", -3000, 1000, 2500), "spinful-chain": ("outer", -40, 10, 25)}
 
 
-def diamond(points):
-    grid = {"gate": np.linspace(-3000, 1000, points), "V": np.linspace(-2500, 2500, points)}
-    seconds, curve = timed(lambda: hs.sweep(model_file("cotunnelling"), grid, progress=False))
-    how = curve.diagnostics
-    return {"seconds": seconds, "converged": how.converged.mean(), "third": (how.tier == 3).mean()}
+def whole_map(name, points):
+    """At default settings and on all cores, by the clock."""
+    gate, first, last, bias = MAPS[name]
+    grid = {gate: np.linspace(first, last, points), "V": np.linspace(-bias, bias, points)}
+    start = time.perf_counter()
+    how = hs.sweep(model_file(name), grid, jobs="auto", progress=False).diagnostics
+    shares = {"converged": how.converged.mean(), "searched": 1 - how.interpolated.mean()}
+    return {"seconds": time.perf_counter() - start} | shares
 
 
 # The two axes of each map: a gate, and the bias.

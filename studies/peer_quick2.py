@@ -2,12 +2,10 @@
 
 import os
 import re
-import subprocess
 import tempfile
-import time
 from pathlib import Path
 
-from measuring import ENVIRONMENT
+from measuring import whole_process
 
 BINARY = os.environ.get("HEOMQUICK2")
 ABSENT = "HEOM-QUICK2 is left out: name its binary in the variable HEOMQUICK2 to include it."
@@ -15,28 +13,25 @@ _PICOAMPERES = 1.602177e5 / 0.658211928  # in e·meV/ħ, by its own constants
 _PRONY_TABLE = 32  # its stored fit for W/T = 10⁴, of 15 terms
 
 
-def current(tier, poles, temperature=0.5, voltage=2.0, limit=None):
+def current(tier, poles, limit=None, **dot):
     """The current and its time, or None past the limit. Without `poles`, by its Prony fit."""
     with tempfile.TemporaryDirectory() as folder:
-        (deck := Path(folder) / "input").write_text(_deck(tier, poles, temperature, voltage))
-        start = time.perf_counter()
-        try:
-            with deck.open() as given:  # it reads its input many times over
-                run = {"stdin": given, "cwd": folder, "env": ENVIRONMENT, "timeout": limit}
-                output = subprocess.check_output([Path(BINARY).resolve()], text=True, **run)
-        except subprocess.TimeoutExpired:
-            return None
-        seconds = time.perf_counter() - start
+        (deck := Path(folder) / "input").write_text(_deck(tier, poles, **dot))
+        with deck.open() as given:  # it reads its input many times over
+            run = whole_process([Path(BINARY).resolve()], limit, stdin=given, cwd=folder)
+    if run is None:
+        return None
+    output = run.output
     printed = re.findall(r"jleft\s*=\s*(\S+)", output)
     if not printed or "TFQMR converged" not in output:
         raise SystemExit(f"HEOM-QUICK2 did not converge. Its last words:\n{output[-1000:]}")
-    return {"seconds": seconds, "current": float(printed[0]) / _PICOAMPERES}
+    return {"process": run.seconds, "current": float(printed[0]) / _PICOAMPERES}
 
 
-def _deck(tier, poles, temperature, voltage):
+def _deck(tier, poles, T=0.5, V=2.0, level=-5.0, coupling=1.0):
     """It counts ρ as tier 1, and its coupling is twice heomss's."""
     expansion = "psdjob=T" if poles else f"psfjob=T, itype_psf={_PRONY_TABLE}"
-    left, right = voltage / 2, -voltage / 2
+    left, right = V / 2, -V / 2
     return f"""2
 {tier + 1}
 {poles or 1}
@@ -44,12 +39,12 @@ def _deck(tier, poles, temperature, voltage):
 2
 2
 10 10
-2 2
-{temperature} {temperature}
+{2 * coupling} {2 * coupling}
+{T} {T}
 {left} {left} {right} {right}
 1
 0.01
-&para1 eup=-5, edown=-5, uu=10 /
+&para1 eup={level}, edown={level}, uu=10 /
 &field fieldtype=0 /
 {" ".join(["1e-20"] * 4)}
 &jobinfo {expansion}, lsparse=T /
