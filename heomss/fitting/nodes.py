@@ -16,6 +16,7 @@ _FIRST_NODES, _FIRST_UNDER_A_LOCK_IN = 11, 3
 _WIDTHS_PER_NODE = 8  # a thermal peak between two nodes still shows at either
 _TRUSTED_WIDTHS = 1.5  # between nodes that are further apart, both splines miss much the same
 _OF_A_NEIGHBOUR = 0.25  # of its error, the least in an interval: two splines can agree by chance
+_GRID_OVER_POINTS = 4  # a grid of measured values that is so much larger is mostly empty
 _CANDIDATES = 1025  # along a modulated parameter, which has no measured values of its own
 _SAMPLES_PER_NODE, _SAMPLES = 4, (8, 256)  # of a lock-in's period, for each node that it passes
 
@@ -41,6 +42,7 @@ class Nodes:
         self._distinct = {name: np.unique(x, return_inverse=True) for name, x in points.items()}
         self._candidates: dict[str, np.ndarray] = {}
         self.axes: dict[str, np.ndarray] = {}
+        self._last: dict[str, tuple[np.ndarray, np.ndarray | None]] = {}  # nodes, and their weights
         for name, (x, _) in self._distinct.items():
             least = _FIRST_NODES if len(x) > 1 else _FIRST_UNDER_A_LOCK_IN
             if modulation and name == modulation.parameter:
@@ -70,27 +72,28 @@ class Nodes:
 
     def at_the_points(self, found: np.ndarray) -> np.ndarray:
         """From an array over the grid to one as (point, column)."""
-        varied: list[tuple[np.ndarray, np.ndarray]] = []
-        for place, name in reversed(list(enumerate(self.axes))):
-            weights, inverse = self._weights(name), self._distinct[name][1]
-            if len(weights) == 1:
-                found = np.tensordot(weights[0], found, (0, place))
-            else:
-                varied.insert(0, (weights, inverse))
-        (weights, inverse), *second = varied
-        found = np.tensordot(weights, found, 1)
-        if not second:
-            return found[inverse]
-        across = second[0][0][second[0][1]]  # (point, node)
-        columns = np.moveaxis(found, -1, 0)
-        return np.column_stack([np.einsum("pn,pn->p", x[inverse], across) for x in columns])
+        inverses = [inverse for _, inverse in self._distinct.values()]
+        sizes = [len(x) for x, _ in self._distinct.values()]
+        # Scattered points would span a huge grid, so their last axis is taken point by point.
+        scattered = math.prod(sizes) > _GRID_OVER_POINTS * len(inverses[0])
+        for place, name in enumerate(list(self.axes)[: len(sizes) - scattered]):
+            if (weights := self._weights(name)) is not None:
+                found = np.moveaxis(np.tensordot(weights, found, (1, place)), 0, place)
+        if not scattered or (weights := self._weights(list(self.axes)[-1])) is None:
+            return found[tuple(inverses)]
+        return np.einsum("pn,pnc->pc", weights[inverses[-1]], found[tuple(inverses[:-1])])
 
-    def _weights(self, name: str) -> np.ndarray:
-        """As (measured value, node)."""
+    def _weights(self, name: str) -> np.ndarray | None:
+        """As (measured value, node); None where these are the same."""
+        if name not in self._last or self._last[name][0] is not self.axes[name]:
+            self._last = self._last | {name: (self.axes[name], self._new_weights(name))}
+        return self._last[name][1]
+
+    def _new_weights(self, name: str) -> np.ndarray | None:
         nodes, x, lock_in = self.axes[name], self._distinct[name][0], self._modulation
         is_modulated = lock_in and lock_in.parameter == name
         if len(nodes) == len(x) and not is_modulated:
-            return np.eye(len(x))
+            return None
         spline = make_interp_spline(nodes, np.eye(len(nodes)), min(_DEGREE, len(nodes) - 1))
         if not (lock_in and is_modulated):
             return spline(x)

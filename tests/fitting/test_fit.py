@@ -159,6 +159,13 @@ def test_a_current_under_a_lock_in_is_its_mean():
     assert nodes.at_the_points(squares)[:, 0] == pytest.approx(V**2 + 0.8**2 / 2, abs=1e-10)
 
 
+def test_scattered_points_of_a_map_get_their_own_values():
+    x, y = np.random.default_rng(0).uniform(-1, 1, (2, 200))
+    nodes = Nodes({"x": x, "y": y}, {"x": 1.0, "y": 1.0}, None)
+    found = np.outer(nodes.axes["x"] ** 3, 1 + nodes.axes["y"])[..., None]
+    assert nodes.at_the_points(found)[:, 0] == pytest.approx(x**3 * (1 + y), abs=1e-10)
+
+
 @pytest.mark.parametrize("width", [0.03, 0.2, 1.0])
 def test_no_peak_is_lost_between_the_nodes(width):
     x = np.linspace(-8, 8, 400)
