@@ -57,8 +57,18 @@ for detuning in (0.5, 0.76, 0.82, 0.95):
     )
     report(f"junction at {detuning:g}", curve)
 currents.axhline(0, color="grey", lw=0.5)
-currents.set(xlabel="phase difference φ/π", ylabel="supercurrent (eΔ/ħ)", xlim=(0, 1))
-currents.legend(title="ε + U/2", fontsize="small", title_fontsize="small", loc="upper right")
+currents.set(
+    xlabel="phase difference φ/π", ylabel="supercurrent (eΔ/ħ)", xlim=(0, 1), ylim=(-0.02, 0.075)
+)
+currents.legend(
+    title="ε + U/2",
+    fontsize="small",
+    title_fontsize="small",
+    loc="upper center",
+    ncols=4,
+    columnspacing=0.8,
+    handlelength=1.2,
+)
 
 found = hs.sweep(spectroscopy, {"detuning": DETUNINGS, "V": VOLTAGES}, tolerance=0.05)
 report("map", found)

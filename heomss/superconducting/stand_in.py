@@ -49,6 +49,7 @@ _REACHED = (
     f"the hierarchy to take the continuum. {RATES}"
 )
 _UNSETTLED = "the effective levels of the superconductors haven't converged. Raise the budget"
+_TOO_FEW = "too few states are kept. Raise `states`, or leave it out"
 _TOO_STRONG = (
     "the normal leads are too strong, or the jumps too fast, for the superconductor's effective "
     'levels. states = "all" takes its continuum, but converges slowly'
@@ -145,7 +146,8 @@ def _on_levels(
     currents = leak.currents + np.zeros(len(model.leads))
     spread = (folded.relative + total.outside - loss.outside) * largest_flow(rung)
     currents[[*map(is_superconducting, model.leads)]] += supercurrents + moved + spread
-    causes = {_REACHED: share, _TOO_STRONG: folded.worst, _UNSETTLED: loss.worst}
+    too_few = _TOO_FEW if options.states else _TOO_STRONG
+    causes = {_REACHED: share, too_few: folded.worst, _UNSETTLED: loss.worst}
     doubt = Doubt(total, currents, leak.conductance, max(causes, key=causes.__getitem__))
     return _folded(model, model, rung, kept, doubt)
 

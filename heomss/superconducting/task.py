@@ -35,6 +35,7 @@ from heomss.trust.watched import Wanted, name_of, sizes_among, watch_kinds, watc
 from heomss.trust.watched_derivatives import name_of_derivative
 
 _FEEBLE = 1e-5  # of the gap or the coupling: no smaller supercurrent is held to its own size
+_ROUNDING = 1e-14  # of a number's natural size
 _FLOWS = {"current", "heat_current", "conductance", "noise"}
 _OF_HEAT = 3.0  # what a current that is lost carries, over the energy that drives it
 
@@ -115,6 +116,7 @@ class CondensateTask(StateTask[Measured]):
                 self._slopes(x, numbers, setting, solved) for x in self.wanted.variations.values()
             ]
             numbers["derivative"] = np.array(rows)
+            numbers["rounding of derivative"] = self._rounding_of_slopes(setting)
         watched, floors = self._watch(numbers, solved)
         for kind in floors.keys() & {*_FLOWS, "derivative"}:
             numbers[f"rounding of {kind}"] = numbers.get(f"rounding of {kind}", 0) + floors[kind]
@@ -182,6 +184,15 @@ class CondensateTask(StateTask[Measured]):
         own = {k: variation.observables.get(k, 0 * x) for k, x in self.wanted.observables.items()}
         slopes[len(slopes) - len(own) :] += self.means(numbers, own)
         return slopes
+
+    def _rounding_of_slopes(self, setting: Setting) -> np.ndarray:
+        """As (variation, output)."""
+        (part, scale), wanted = self.step(setting), self.wanted
+        sizes = [self._coupling] * len(self.gapped)
+        sizes += [self._coupling * self.gap] * len(reservoirs(self.model))
+        sizes += map(operator_size, wanted.observables.values())
+        speeds = [speed_of(self.model, x, scale) for x in wanted.variations.values()]
+        return _ROUNDING / part * np.outer(speeds, sizes)
 
     def _watch(
         self, numbers: Numbers, solved: Measured

@@ -243,6 +243,8 @@ class Curve(Quantities, summary.Summarised):
         """Those that are asked for and aren't zero; or by default any conductance that isn't."""
         keys = plots.select(list(self._columns), quantity)
         others = [x for x in self._columns if quantity is None and x[0] == "conductance"]
+        if others and all(np.isnan(self._shown(x)).all() for x in others):  # superconductors alone
+            keys = plots.select(list(self._columns), "current")
         return [*filter(self._shows, keys)] or [*filter(self._shows, others)] or keys
 
     def _shows(self, key: Key) -> bool:

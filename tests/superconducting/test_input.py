@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import heomss as hs
-from junctions import DN, UP, dot, normal, superconductor
+from junctions import DN, UP, dot, junction, normal, superconductor
 from model_files import run, write
 
 
@@ -61,6 +62,12 @@ def test_a_model_file_takes_them_with_units(tmp_path, capsys):
     ]:
         with pytest.raises(hs.InputError, match=words):
             hs.read_model(write(tmp_path, text=text.replace(old, new, 1)))
+
+
+def test_a_junctions_plot_shows_its_current():
+    curve = hs.sweep(lambda phi: dot(junction(phi)), {"phi": [0.5, 1.0]})
+    line = curve.plot(ax=Figure().subplots()).lines[0]
+    assert line.get_ydata() == pytest.approx(curve.current("L"))
 
 
 @pytest.mark.parametrize(("name", "lead"), [("josephson", "L"), ("andreev", "N")])

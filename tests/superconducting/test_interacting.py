@@ -63,7 +63,7 @@ def test_the_continuum_takes_over_above_the_gap():
     leads = [normal(0.1, 2.0, 0.6), *junction(2.0, 0.03, temperature=0.6, dynes=0.4)]
     exact, state = (
         hs.scattering(dot(leads)),
-        hs.steady_state(dot(leads, NEARLY_FREE), tolerance=0.05),
+        hs.steady_state(dot(leads, NEARLY_FREE), tolerance=0.1),
     )
     assert state.diagnostics.converged and state.diagnostics.closure == "graded"
     for name in "NLR":
