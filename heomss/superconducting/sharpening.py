@@ -7,6 +7,8 @@ from heomss.trust.refinement import Refinement
 from heomss.trust.settings import Fit, Setting
 from heomss.trust.standing import Standing
 
+_IN_VAIN = 3.0  # times the tolerance: no finer setting is worth it for such a result
+
 
 class Sharpening(Refinement):
     """Ever finer accuracies. A bar is the largest distance to those before, times its weight."""
@@ -33,7 +35,7 @@ class Sharpening(Refinement):
 
     def next(self, standing: Standing) -> Setting | None:
         finer = self._ladder[self._ladder.index(standing.setting) + 1 :][:1]
-        if standing.within(self.tolerance):
+        if standing.within(self.tolerance) or self._is_swamped(standing):
             return None
         if not finer:
             given = self.ledger.task.options.accuracy
@@ -44,6 +46,14 @@ class Sharpening(Refinement):
         else:
             self.remedy = Remedy(str(finer[0]), self.ledger.cost(finer))
         return None
+
+    def warnings(self, best: Standing, remedy: Remedy) -> list[str]:
+        return [] if self._is_swamped(best) else super().warnings(best, remedy)
+
+    def _is_swamped(self, standing: Standing) -> bool:
+        """Whether the result misses anyway, for a cause that its own warning names."""
+        missed = self.ledger.results[standing.setting].account.missed
+        return bool(missed) and standing.within(_IN_VAIN * self.tolerance)
 
     def beats(self, new: Standing, old: Standing) -> bool:
         return True
