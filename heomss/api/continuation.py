@@ -17,7 +17,7 @@ from heomss.api.tasks import by_the_first_that_serves, means_from
 from heomss.base.agreement import require_same
 from heomss.base.errors import InputError
 from heomss.base.memory import memory_per_rank
-from heomss.base.options import ALL, Options
+from heomss.base.options import ALL, Hint, Options
 from heomss.engines import one_thread
 from heomss.model.model import Model, described, in_fock_space, is_wire, refuse_drive, require_model
 from heomss.model.operators import named_observables
@@ -29,7 +29,7 @@ from heomss.trust.ledger import Announce
 from heomss.trust.search import Choice, Search
 from heomss.trust.task import StateTask
 from heomss.trust.watched import Wanted
-from heomss.trust.workspace import Hint, StoredTier, Workspace
+from heomss.trust.workspace import StoredTier, Workspace
 
 
 class Continuation:

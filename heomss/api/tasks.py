@@ -1,6 +1,7 @@
 """The kinds of task that give a steady state: which is taken for a model, and what each lacks."""
 
 import dataclasses
+import importlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -16,20 +17,15 @@ from heomss.model.fock import MOST_MODES
 from heomss.model.model import NOT_CONSTANT, Model, is_sparse, is_wire, with_dense_matrices
 from heomss.model.operators import named_observables
 from heomss.probes.apart import foldings_for, of_the_device
-from heomss.probes.task import ProbedTask
 from heomss.quadratic.fock_noise import SteadyTaskWithMoments
 from heomss.quadratic.means import GaussianMeans
-from heomss.quadratic.response_task import WireResponse
-from heomss.quadratic.steady_task import WireSteadyTask, wire_size
-from heomss.rates.task import RatesTask, rates_size
-from heomss.superconducting import ways
+from heomss.superconducting import CLOSED, FREE, GRADED, TIERS
 from heomss.trust.ends import loss_at_the_ends
 from heomss.trust.error_bars import LOSS, ErrorBars
 from heomss.trust.folded_task import FoldedMeans, FoldedTask, folded_wanted
 from heomss.trust.graded_choice import is_graded_cheaper, require_graded
 from heomss.trust.graded_task import GradedResponse, GradedTask, graded_size
 from heomss.trust.means import FockMeans, Means
-from heomss.trust.periodic_task import PeriodicTask
 from heomss.trust.response_task import TieredResponse
 from heomss.trust.sizes import tiered_size
 from heomss.trust.steady_task import SteadyTask
@@ -51,12 +47,19 @@ class Kind(NamedTuple):
     instead: str | None = None  # the kind that answers those in Fock space, where that fits
 
 
-def _on_tiers(task: type[SteadyTask]) -> Callable[[Model, Options, Workspace], dict[str, Any]]:
+def _later(path: str) -> Callable[..., Any]:
+    """A function or a class that is imported at its first call, so that a command starts sooner."""
+    module, name = f"heomss.{path}".rsplit(".", 1)
+    return lambda *given, **more: getattr(importlib.import_module(module), name)(*given, **more)
+
+
+def _on_tiers(task: Callable) -> Callable[[Model, Options, Workspace], dict[str, Any]]:
     return lambda model, options, workspace: tiered_size(task(model, options, Wanted(), workspace))
 
 
 def _on_moments(model: Model, options: Options, workspace: Workspace) -> dict[str, Any]:
-    return wire_size(model, options, memory_per_rank(workspace.engine.ranks))
+    size = _later("quadratic.steady_task.wire_size")
+    return size(model, options, memory_per_rank(workspace.engine.ranks))
 
 
 # Saved states hold these names.
@@ -70,9 +73,9 @@ KINDS = {
         ),
     ),
     "periodic": Kind(
-        PeriodicTask,
+        _later("trust.periodic_task.PeriodicTask"),
         None,
-        _on_tiers(PeriodicTask),
+        _on_tiers(_later("trust.periodic_task.PeriodicTask")),
         {
             "spectral_function": "a spectral function",
             "relaxation_rates": "a relaxation rate",
@@ -83,9 +86,9 @@ KINDS = {
         NOT_CONSTANT,
     ),
     "rates": Kind(
-        RatesTask,
+        _later("rates.task.RatesTask"),
         None,
-        rates_size,
+        _later("rates.task.rates_size"),
         {
             "spectral_function": "a spectral function",
             "relaxation_rates": "relaxation rates",
@@ -95,8 +98,8 @@ KINDS = {
         ONLY_STEADY,
     ),
     "quadratic": Kind(
-        WireSteadyTask,
-        WireResponse,
+        _later("quadratic.steady_task.WireSteadyTask"),
+        _later("quadratic.response_task.WireResponse"),
         _on_moments,
         {
             "relaxation_rates": "relaxation rates",
@@ -116,15 +119,26 @@ _BESIDE_A_GAP = {
     "many-body operator": "many-body operators without Fock space",
 }
 KINDS |= {
-    name: Kind(task, None, ways.size_of, _BESIDE_A_GAP, "a model with a superconductor has no {}")
-    for name, task in ways.TASKS.items()
+    name: Kind(
+        _later(f"superconducting.{task}"),
+        None,
+        _later("superconducting.ways.size_of"),
+        _BESIDE_A_GAP,
+        "a model with a superconductor has no {}",
+    )
+    for name, task in (
+        (FREE, "free.FreeTask"),
+        (CLOSED, "closed.ClosedTask"),
+        (GRADED, "open.GradedOpenTask"),
+        (TIERS, "open.OpenTask"),
+    )
 }
 
 
 def plain_kind(model: Model) -> str:
     """The kind that solves a model of this form, whatever is asked."""
     if superconductors(model):
-        return ways.FREE
+        return FREE
     return "quadratic" if is_wire(model) else "periodic" if model.drive else "tiers"
 
 
@@ -134,7 +148,7 @@ def kinds_for(model: Model, wanted: Wanted, workspace: Workspace) -> list[str]:
     if options.theory == "rates":
         return ["rates"]
     if superconductors(model):
-        return ways.ways_for(model, workspace)
+        return _later("superconducting.ways.ways_for")(model, workspace)
     if options.closure == "graded":
         require_graded(model, options)
         return ["graded"]
@@ -199,7 +213,8 @@ def _by_kinds(
     if wanted.probing:
 
         def probed(kind: str, task: StateTask) -> _Found:
-            return solve(kind, ProbedTask(task, model, wanted, KINDS[kind].state))
+            parts = (task, model, wanted, KINDS[kind].state)
+            return solve(kind, _later("probes.task.ProbedTask")(*parts))
 
         return _by_kinds(*of_the_device(model, wanted), workspace, probed, kinds)
     options = workspace.options

@@ -4,7 +4,7 @@ import dataclasses
 import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Final, Literal, TypedDict
+from typing import Any, Final, Literal, NamedTuple, TypedDict
 
 from heomss.base.checks import one_of, positive_number, whole_number
 from heomss.base.errors import InputError
@@ -90,6 +90,14 @@ class Options:
     def deciding(self) -> list[Any]:
         """All that the ranks of one solve must agree on."""
         return [repr(value) for name, value in vars(self).items() if name != "comm"]
+
+
+class Hint(NamedTuple):
+    """How the neighbours of a sweep's point were solved. Its search skips what is far coarser."""
+
+    graded: bool = False
+    accuracy: float | None = None
+    serves_many: bool = False  # whether many other points will take their errors from this one
 
 
 def is_auto(name: str, value: Any) -> bool:

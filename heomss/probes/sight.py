@@ -13,9 +13,9 @@ from heomss.model.merging import in_equilibrium
 from heomss.model.model import Lead, Model, is_wire
 from heomss.model.probes import probes_of
 from heomss.observables.readings import Readings
-from heomss.probes import gapped, spectra
+from heomss.probes import KINDS, gapped, spectra
 from heomss.probes.spectra import Seen
-from heomss.probes.tip import KINDS, Surroundings, Tip
+from heomss.probes.tip import Surroundings, Tip
 from heomss.quadratic.equation import conserves_number
 from heomss.quadratic.steady_task import WireSteadyTask
 from heomss.superconducting.free import FreeTask

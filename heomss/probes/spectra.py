@@ -11,7 +11,8 @@ from heomss.engines.base import TOLERANCE
 from heomss.model.one_body import Linear
 from heomss.observables.projection import Projection
 from heomss.observables.readings import Readings
-from heomss.probes.tip import KINDS, Poles, Tip
+from heomss.probes import KINDS
+from heomss.probes.tip import Poles, Tip
 from heomss.quadratic.lost import lost_vectors
 from heomss.quadratic.steady import WirePoint
 from heomss.quadratic.store import ModeStore

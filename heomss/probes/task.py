@@ -9,8 +9,8 @@ import numpy as np
 from heomss.model.condensate import superconductors
 from heomss.model.model import Model
 from heomss.model.variation import Variation
+from heomss.probes import DERIVATIVES, FLOWS, KINDS
 from heomss.probes.sight import Glimpse, Sight, tolerance_at
-from heomss.probes.tip import KINDS
 from heomss.probes.varied import SLOPES, VALUES, Varied
 from heomss.trust.advice import NOT_CONVERGED
 from heomss.trust.budget import Cost
@@ -24,8 +24,6 @@ from heomss.trust.watched_derivatives import count_flows
 
 Value = TypeVar("Value")
 
-# Among a trial's numbers: (kind, probe, point), and (parameter, current or heat, probe, point).
-FLOWS, DERIVATIVES = "probes", "derivatives of probes"
 _WORK_OF_A_SPECTRUM, _MEMORY_OF_A_SPECTRUM = 3.0, 2.5  # about, over the state's
 _MOST_DEARNESS = 20.0  # a hierarchy that is given up for another has then had a fifth of the budget
 _SYMBOLS = {

@@ -18,9 +18,9 @@ from heomss.baths.band_poles import band_poles
 from heomss.model.bands.shapes import Flat, Shape, is_empty
 from heomss.model.model import Lead
 from heomss.observables.meir_wingreen import trigamma
+from heomss.probes import KINDS
 from heomss.trust.watched import SMALL
 
-KINDS = ("current", "conductance", "heat_current", "heat_slope", "noise")  # the rows of all flows
 _BAND_ACCURACY = (
     1e-5  # far below the tolerance, and yet a band's edges take only some tens of poles
 )

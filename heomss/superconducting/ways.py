@@ -9,16 +9,13 @@ from heomss.exact.keldysh import free_particles
 from heomss.model.bands.shapes import is_empty
 from heomss.model.condensate import at_rest, refuse_gap, superconductors
 from heomss.model.model import Model, is_wire, with_dense_matrices
-from heomss.superconducting.closed import ClosedTask
+from heomss.superconducting import CLOSED, FREE, GRADED, TIERS
 from heomss.superconducting.dressed import ACCURACIES, WEIGHTS, Dressed
-from heomss.superconducting.free import FreeTask
-from heomss.superconducting.open import GradedOpenTask, OpenTask, recalled_stand_in
+from heomss.superconducting.open import recalled_stand_in
 from heomss.trust.graded_choice import may_be_graded, require_graded
 from heomss.trust.watched import Wanted
 from heomss.trust.workspace import Workspace
 
-FREE, CLOSED, GRADED, TIERS = "gap, free", "gap, closed", "gap, graded", "gap, tiers"
-TASKS = {FREE: FreeTask, CLOSED: ClosedTask, GRADED: GradedOpenTask, TIERS: OpenTask}
 _BYTES_OF_A_SOLVE = 600e6  # with the process itself, at the finest accuracies
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from heomss.base.checks import real_values
 from heomss.base.errors import InputError, describe_point
 from heomss.base.memory import check_points
-from heomss.trust.workspace import Hint
+from heomss.base.options import Hint
 
 Point = Mapping[str, float]
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from heomss.api.results.measure import scales_of
 from heomss.api.results.state import SteadyState
-from heomss.base.options import Options
+from heomss.base.options import Hint, Options
 from heomss.model.bands.shapes import Shape
 from heomss.model.model import Model, is_sparse, is_wire
 from heomss.output.keys import Key
@@ -24,7 +24,6 @@ from heomss.sweeps.points import FinishedPoint, Note, Points, once_each
 from heomss.system.eigenbasis import diagonalise
 from heomss.trust.advice import NOT_CONVERGED
 from heomss.trust.watched import SMALL, Wanted, idle_kinds, sizes_among
-from heomss.trust.workspace import Hint
 
 _FEWEST_POINTS = 40  # on fewer, the coarse grid is most of the work
 _GUIDE_FIT = 1e-2  # of the tolerance

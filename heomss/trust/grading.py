@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 from heomss.base.errors import SolverError, TooLargeError
+from heomss.base.options import Hint
 from heomss.trust.advice import Remedy
 from heomss.trust.budget import WORK_PER_BUDGET
 from heomss.trust.error_bars import Contribution, ErrorBars, Trial, typical_difference
@@ -16,7 +17,6 @@ from heomss.trust.ledger import Ledger
 from heomss.trust.refinement import Refinement
 from heomss.trust.settings import Setting
 from heomss.trust.standing import Standing
-from heomss.trust.workspace import Hint
 
 # Each step makes the hierarchy about twice as large. Below the last, rounding ends the gains.
 ACCURACIES = tuple(float(f"{digit}e-{power}") for power in range(2, 15) for digit in (3, 1))

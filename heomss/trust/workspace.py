@@ -5,12 +5,12 @@ import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from heomss.base.memory import memory_per_rank
-from heomss.base.options import Options
+from heomss.base.options import Hint, Options
 from heomss.engines import open_engine
 from heomss.engines.base import Engine
 from heomss.generator.problem import only_biases_differ, same_surroundings
@@ -36,14 +36,6 @@ class StoredTier:
     error: float  # what the truncation was expected to add to a current's error
     quadratic: bool
     warnings: tuple[str, ...]
-
-
-class Hint(NamedTuple):
-    """How the neighbours of a sweep's point were solved. Its search skips what is far coarser."""
-
-    graded: bool = False
-    accuracy: float | None = None
-    serves_many: bool = False  # whether many other points will take their errors from this one
 
 
 class Workspace:

@@ -255,6 +255,6 @@ def test_a_steady_state_imports_nothing_that_it_does_not_use():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "scipy.sparse.csgraph" in imported
-    unused = {"matplotlib", "qutip", "tqdm", "heomss.exact"}
+    unused = {"matplotlib", "qutip", "tqdm", "heomss.exact", "heomss.rates", "heomss.fitting"}
     unused |= {f"scipy.{name}" for name in ("optimize", "integrate", "interpolate", "stats")}
     assert not imported & unused

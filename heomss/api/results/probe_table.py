@@ -8,8 +8,7 @@ import numpy as np
 from heomss.model.model import Model
 from heomss.observables.noise import fano_factor
 from heomss.output.keys import Key
-from heomss.probes.task import DERIVATIVES, FLOWS
-from heomss.probes.tip import KINDS
+from heomss.probes import DERIVATIVES, FLOWS, KINDS
 from heomss.trust.error_bars import ErrorBars
 from heomss.trust.folded_task import loss_of
 from heomss.trust.watched import SMALL, Wanted
