@@ -16,6 +16,7 @@ from measuring import heomss, measure, row, table
 
 GOAL, FLOOR = 0.01, 1e-3  # the second is how well the truths are known
 LIMIT = 150  # seconds for one run of a peer
+DEARER = 5  # a tier costs a peer more than so many times the last, so a hopeless run is spared
 TIERS = range(2, 6)
 # The peers take this dot's conductance from a bias that is far below its Kondo temperature.
 COLD = {"T": 0.001, "V": 0.002}
@@ -65,7 +66,7 @@ def climbed(peer, dot, truth):
     for step in peer(dot, truth):
         steps.append(step)
         print(f"{peer.__name__} {dot}: {step}", flush=True)
-        if step.error <= GOAL:
+        if step.error <= GOAL or DEARER * step.further > LIMIT:
             break
     return steps
 

@@ -3,6 +3,7 @@
 import json
 import os
 import resource
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -26,7 +27,7 @@ def whole_process(command, limit=TIME_LIMIT, **how):
 
     def within_limits():
         if limit:
-            resource.setrlimit(resource.RLIMIT_CPU, (limit + 1, limit + 1))
+            resource.setrlimit(resource.RLIMIT_CPU, (limit, limit))
 
     def used():
         return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
@@ -34,7 +35,7 @@ def whole_process(command, limit=TIME_LIMIT, **how):
     command, before = [*map(str, command)], used()
     how |= {"env": ENVIRONMENT, "stdout": subprocess.PIPE, "text": True}
     run = subprocess.run(command, preexec_fn=within_limits, check=False, **how)
-    if limit and used() - before > limit:
+    if limit and run.returncode == -signal.SIGKILL:  # for its time, or for its memory
         return None
     if run.returncode:
         raise SystemExit(f"{' '.join(command)} failed")
