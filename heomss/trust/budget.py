@@ -10,6 +10,8 @@ from heomss.generator.needs import Size
 WORK_PER_BUDGET = 3e10  # about a minute
 BYTES_PER_BUDGET = 3.2e9  # for one solve, so that a whole run stays near 4 GB
 DEAR = WORK_PER_BUDGET / 30  # a tier 2 that costs more is worth solving as seldom as can be
+# A search starts from its neighbours' setting only up to this. That may be finer than it needs.
+SLIGHT = WORK_PER_BUDGET / 500
 _WORK_PER_SECOND = 5e8
 # Products with the matrix, as measured at low temperature.
 STATE, RESPONSE = 20, 12

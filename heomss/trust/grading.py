@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping, Sequence
 from heomss.base.errors import SolverError, TooLargeError
 from heomss.base.options import Hint
 from heomss.trust.advice import Remedy
-from heomss.trust.budget import WORK_PER_BUDGET
+from heomss.trust.budget import SLIGHT, WORK_PER_BUDGET
 from heomss.trust.error_bars import Contribution, ErrorBars, Trial, typical_difference
 from heomss.trust.ledger import Ledger
 from heomss.trust.refinement import Refinement
@@ -60,7 +60,9 @@ class Grading(Refinement):
             return self._at(self._given)
         # A result needs three coarser witnesses, and may lie a step before its neighbours'.
         skipped = sum(x > self._near for x in ACCURACIES) - len(WEIGHTS) if self._near else 0
-        for setting in map(self._at, ACCURACIES[max(skipped, 0) :]):
+        if skipped <= 0 or self.ledger.task.cost(self._at(ACCURACIES[skipped])).work > SLIGHT:
+            skipped = 0
+        for setting in map(self._at, ACCURACIES[skipped:]):
             if setting.tier > 1 and self._unknowns(setting) >= _FEWEST_UNKNOWNS:
                 break
         return setting

@@ -52,7 +52,7 @@ class SteadyTask(FockTask, LadderTask[CheckedState]):  # type: ignore[override]
             return setting
         fit = self.fits.finer(setting.fit, 1.01 * setting.fit.accuracy / hint.accuracy)
         finer = setting._replace(fit=fit or setting.fit)
-        return finer if self.cost(finer).memory <= self.room else setting
+        return finer if self.cost(finer).work <= budget.SLIGHT else setting
 
     @cached_property
     def either_closure(self) -> bool:  # type: ignore[override]
