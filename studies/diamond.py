@@ -25,28 +25,20 @@ print(f"the map: {diamond.diagnostics}")
 
 # Through the middle of the diamond, where the file's gate stands.
 grid = {"V": np.linspace(-0.6, 0.6, 101) * MILLIVOLT, "T": LAB("1 mK") * np.array([50, 150, 300])}
-steps = hs.sweep(FILE, grid, accuracy=1e-7)  # the smallest currents need it
+steps = hs.sweep(FILE, grid, tier="auto", jobs="auto")  # in place of the file's tier
 steps.plot(ax=cut, family="T")
-few = {"V": np.array([0.0, 0.14, 0.26, 0.4, 0.54]) * MILLIVOLT}
-second, third = (
-    hs.sweep(FILE, few, tier=tier).differential_conductance("L") / E2_OVER_H for tier in (2, 3)
-)
-cut.plot(
-    few["V"] / MILLIVOLT,
-    third,
-    "o",
-    color=cut.lines[1].get_color(),
-    mfc="none",
-    label="150, tier 3",
-)
-print(f"tier 3 over tier 2: {(third / second).round(3)}")
+rough = hs.sweep(FILE, {"V": grid["V"]}).differential_conductance("L")
+ratio = steps.differential_conductance("L")[:, 1] / rough
+print(f"the cuts: {steps.diagnostics}, {steps.diagnostics.converged.mean():.0%} converged")
+print(f"over tier 2: {ratio.min():.3f} to {ratio.max():.3f}")
 
 # At T = 0, spin up passes through the empty dot, and spin down through the full one.
 elastic = 2 * (2 * COUPLING / (U / 2 + ZEEMAN / 2)) ** 2
 cut.axhline(elastic, color="k", ls=":", lw=1, label="0, elastic limit")
 for sign in (-1, 1):
     cut.axvline(sign * ZEEMAN / MILLIVOLT, color="grey", lw=0.6, zorder=0)
-print(f"at V = 0: {second[0]:.3g} e²/h at tier 2, {third[0]:.3g} at tier 3, formula {elastic:.3g}")
+middle = steps.differential_conductance("L")[len(grid["V"]) // 2] / E2_OVER_H
+print(f"at V = 0: {middle} e²/h, and by the formula {elastic:.3g}")
 cut.legend(title="T  (mK)", fontsize="small", loc="upper center")
 cut.set(xlim=(-0.6, 0.6), ylim=(0, None))
 cut.ticklabel_format(axis="y", scilimits=(0, 0), useMathText=True)
