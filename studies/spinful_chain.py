@@ -72,7 +72,7 @@ for lead, row in enumerate(axes):
         row[2].plot(BIASES, local_and_distant(cuts[name])[lead], dashes, label=name)
     figure.colorbar(mesh, ax=row[:2], label=label, pad=0.01)
     row[2].set(xlabel=r"bias $\varphi_L$ (µeV)", ylabel=label, title="at the cross")
-axes[0, 2].set(yscale="log", ylim=(3e-4, 3))
+axes[0, 2].set(yscale="log", ylim=(5e-5, 1))
 axes[0, 2].legend(fontsize="small", loc="upper right")
 save(figure, "spinful_chain")
 
