@@ -18,6 +18,7 @@ Neighbours = Sequence[tuple[float, Devices]]  # the devices at two small offsets
 _ENTRIES_AT_ONCE = 2**19  # of a batch's matrices: more would leave the processor's cache
 BYTES_PER_ENTRY = 80  # with the copy that is factorised, and the lists that fill it
 _WEAK = 0.2  # Γ/T, at which the peak of a single level is too high by a tenth
+_FROZEN = 1e5  # Γ/T, beyond which T may be the small number that stands in for zero
 _UNDECIDED = 1e-3  # of an element of ρ: that would show in a table
 NOT_WEAK = "rate equations are an approximation for Γ ≪ T"
 _NO_PAIRS = (
@@ -50,9 +51,11 @@ class RateStates(NamedTuple):
         found = [_NOT_UNIQUE] * bool(self.ambiguity[device] > _UNDECIDED)
         found += [_NO_PAIRS] * bool(self.gapped[device])
         if (ratio := self.broadening[device]) > _WEAK:
+            cause = f"the couplings add up to {ratio:.2g} times the temperature"
+            cause = cause if ratio < _FROZEN else "the temperature is as good as zero"
             found.append(
-                f"{NOT_WEAK}, but the couplings add up to {ratio:.2g} T: they miss broadening and "
-                "cotunnelling. Check with the hierarchy, in a sweep by spot_checks (--spot-checks)"
+                f"{NOT_WEAK}, but {cause}: they miss broadening and cotunnelling. "
+                "Check with the hierarchy, in a sweep by spot_checks (--spot-checks)"
             )
         return tuple(found)
 

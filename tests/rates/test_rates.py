@@ -158,6 +158,12 @@ def test_deep_blockade_has_its_ground_state(T):
     assert state.expect(NA) == pytest.approx(1, abs=1e-8) and abs(state.current("L")) < 1e-30
 
 
+def test_zero_temperature_is_named_in_place_of_a_ratio():
+    (d,) = hs.fermions(1)
+    with pytest.warns(hs.HeomssWarning, match="the temperature is as good as zero"):
+        rates(hs.Model(d.T @ d, [hs.Lead("L", d, hs.Flat(0.1), 0.0)]))
+
+
 def test_a_result_is_saved_and_warns_of_a_strong_coupling(tmp_path):
     with pytest.warns(hs.HeomssWarning, match="approximation for Γ ≪ T"):
         state = rates(dot(band=hs.Flat(0.3)))
