@@ -33,8 +33,9 @@ _SYMBOLS = {
     "noise": "S_{0},{0}",
 }
 _NO_CONTINUUM = (
-    "the probes see only the states below the gap, and what that leaves out misses "
-    'the tolerance. Keep their biases well within the gap, or take its continuum by states = "all"'
+    "the probes see only the states below the gap, and what that leaves out misses the tolerance "
+    "at {} of {} points, where the bias is {:.2g} gaps or more. Keep their biases well within the "
+    'gap, or take its continuum by states = "all"'
 )
 
 
@@ -55,7 +56,7 @@ class ProbedTask(WrappedTask[Value]):
         models = 1 + sum(len(x.sides) for x in self._varied.values())
         self._work = models * (1 + _WORK_OF_A_SPECTRUM * spectra)
         self.dearness = min(self._work, _MOST_DEARNESS)
-        self._beyond_the_gap: dict[Setting, bool] = {}
+        self._beyond_the_gap: dict[Setting, list[str]] = {}
 
     def solve(self, setting: Setting) -> tuple[Trial, Value]:
         (trial, result), sight, tolerance = (
@@ -75,7 +76,7 @@ class ProbedTask(WrappedTask[Value]):
         if np.any(lacking):
             loss = loss_of(trial.numbers)
             allowed = (tolerance - loss.relative - loss.natural) * numbers[f"sizes of {FLOWS}"]
-            self._beyond_the_gap[setting] = bool((lacking > allowed)[:2].any())
+            self._beyond_the_gap[setting] = self._of_the_continuum((lacking > allowed)[:2])
         scales = np.maximum(scales, (floor + lacking) / tolerance)  # no setting would mend those
         watched = {
             f"probe {KINDS[i]}": Watched(flows[i].ravel(), scales[i].ravel())
@@ -121,8 +122,17 @@ class ProbedTask(WrappedTask[Value]):
                     f"{NOT_CONVERGED}the device is quadratic, but probe {lead.name!r} couples to "
                     "more than a sum of modes, for which the chosen tier is too low. Give a `tier`"
                 )
-        missed += [NOT_CONVERGED + _NO_CONTINUUM] * self._beyond_the_gap.get(setting, False)
+        missed += self._beyond_the_gap.get(setting, [])
         return account._replace(missed=missed, notes=notes)
+
+    def _of_the_continuum(self, misses: np.ndarray) -> list[str]:
+        """The warning, if any flow `misses` for lack of it. That is (kind, probe, point)."""
+        if not (where := misses.any(axis=0)).any():
+            return []
+        gap = min(x.gap for x in superconductors(self.model))
+        nearest = abs(self._probing.biases.T - self._sight.device.frame)[where].min() / gap
+        count = where.any(axis=0).sum()
+        return [NOT_CONVERGED + _NO_CONTINUUM.format(count, where.shape[1], nearest)]
 
     def _of_the_device(self, trial: Trial) -> dict[str, Watched]:
         """Its own watched numbers. Those that a law makes zero don't steer."""

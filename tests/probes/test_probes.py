@@ -285,6 +285,11 @@ def test_a_tip_finds_the_state_below_the_gap_and_doubts_the_continuum():
     assert bars[-1] > slopes.max() > 10 * bars[slopes.argmax()]
 
 
+def test_the_warning_of_the_continuum_says_which_biases_it_spoils():
+    with pytest.warns(hs.HeomssWarning, match="at 1 of 2 points, where the bias is 1.2 gaps"):
+        hs.bias_sweep(on_a_superconductor(2.0), [0.174, 1.2], split={"tip": 1}, tolerance=0.05)
+
+
 def test_a_state_is_stored_with_its_probes(file, tmp_path):
     state = hs.steady_state(hs.read_model(file), **QUICK)
     state.save(tmp_path / "state.npz")
