@@ -21,32 +21,37 @@ from heomss.model.model import (
 )
 from heomss.model.one_body import from_matrix
 from heomss.model.quadratic import Quadratic, as_hamiltonian, normal_modes
-from heomss.superconducting.levels import interacting_levels, quadratic_with_levels, with_continuum
+from heomss.superconducting.levels import (
+    Lowest,
+    interacting_levels,
+    quadratic_with_levels,
+    with_continuum,
+)
 
 _MOST_OF_A_SPARSE_MODEL, _MOST_OF_A_WIRE = 256, 100_000  # levels: more take many minutes
 
 
-def lowest_levels(model: Model, count: int, engine: str | None) -> tuple[np.ndarray, np.ndarray]:
+def lowest_levels(model: Model, count: int, engine: str | None, budget: float) -> Lowest:
     """So many of the eigenvalues of H, or all if it has fewer, and the parity of each."""
     if superconductors(model):
-        return _below_the_gap(model, count)
+        return _below_the_gap(model, count, budget)
     model = twin_of(model) or model
     if is_wire(model) or is_sparse(model):
         most = _MOST_OF_A_WIRE if is_wire(model) else _MOST_OF_A_SPARSE_MODEL
         if count > most:
             raise TooLargeError(f"{count:,} levels are too many for this model: ask for {most:,}")
     if is_wire(model):
-        return _of_quasiparticles(model.hamiltonian, count)
+        return Lowest(*_of_quasiparticles(model.hamiltonian, count))
     (signs, rotation), hamiltonian = parity_of(model), model.hamiltonian
     if rotation is not None:
         hamiltonian = (rotation.conj().T @ hamiltonian @ rotation) * (signs[:, None] == signs)
     else:
         signs = fermion_parity(model)
     energies, states = Eigenproblem(hamiltonian, engine).lowest(count)
-    return energies, signs[abs(states).argmax(axis=0)]
+    return Lowest(energies, signs[abs(states).argmax(axis=0)])
 
 
-def _below_the_gap(model: Model, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _below_the_gap(model: Model, count: int, budget: float) -> Lowest:
     """Those of the device with its superconductors. A Dynes broadening would only blur them."""
     if count > _MOST_OF_A_WIRE:
         raise TooLargeError(f"{count:,} levels are too many: ask for {_MOST_OF_A_WIRE:,}")
@@ -55,7 +60,7 @@ def _below_the_gap(model: Model, count: int) -> tuple[np.ndarray, np.ndarray]:
     if not is_wire(model):
         model = with_dense_matrices(model, "a gap")
         if not isinstance(free := free_particles(changed(model, jumps=(), bosons=())), Sites):
-            return interacting_levels(model, count)
+            return interacting_levels(model, count, budget)
         leads = [changed(x, operators=[*map(from_matrix, x.operators)]) for x in model.leads]
         model = changed(model, hamiltonian=as_hamiltonian(free.operator), leads=tuple(leads))
     found = _of_quasiparticles(quadratic_with_levels(model), count)

@@ -58,6 +58,7 @@ SOLVER_FLAGS = (
     "storage",
     "engine",
 )
+FLAGS_OF_LEVELS = ("budget", "engine")  # it solves no transport, so the others have no effect
 _EPILOG = """\
 to begin:
   heomss example majorana > m.toml && heomss sweep m.toml --plot g.png
@@ -194,4 +195,7 @@ def _add_flags(parser: argparse.ArgumentParser, command: str) -> None:
         ("storage", "NAME", f"the form of the generator: {', '.join(STORAGES)}"),
         ("engine", "NAME", ", ".join(ENGINES)),
     ):
-        solver.add_argument(f"--{name}", metavar=value, help=purpose)
+        if command == "levels" and name == "budget":
+            purpose = "the most work on a point with superconductors; 1 is a few seconds"
+        idle = command == "levels" and name not in FLAGS_OF_LEVELS
+        solver.add_argument(f"--{name}", metavar=value, help=argparse.SUPPRESS if idle else purpose)

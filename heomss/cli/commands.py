@@ -11,6 +11,7 @@ import numpy as np
 import heomss as hs
 from heomss.base.errors import InputError, SolverError, TooLargeError, blame, blame_point, warn
 from heomss.base.root import on_root
+from heomss.cli.arguments import FLAGS_OF_LEVELS
 from heomss.cli.report import Job, Output, Report, save_figure, steady_text
 from heomss.cli.response import list_responses, summary
 from heomss.modelfile.drives import model_in_time
@@ -134,7 +135,8 @@ def response(job: Job) -> Report:
 
 
 def levels(job: Job) -> Report:
-    found = hs.levels(job.file, job.arguments.count, engine=job.keywords.get("engine"))
+    options = {name: job.keywords.get(name) for name in FLAGS_OF_LEVELS}
+    found = hs.levels(job.file, job.arguments.count, **options)
     return Report(
         found.as_dict,
         lambda: found.table(job.rows),

@@ -14,7 +14,7 @@ from heomss.base.options import read_options
 from heomss.base.parallel import Ranks, launched
 from heomss.base.root import on_root
 from heomss.base.text import as_path
-from heomss.cli.arguments import SOLVER_FLAGS
+from heomss.cli.arguments import FLAGS_OF_LEVELS, SOLVER_FLAGS
 from heomss.cli.commands import COMMANDS
 from heomss.cli.report import Job, Report, save_figure
 from heomss.engines import job_ranks
@@ -79,7 +79,9 @@ def _keywords(file: ModelFile, arguments: argparse.Namespace) -> dict[str, Any]:
         )
         with blame(f"--{name}"):
             keywords[name] = getattr(read_options({name: value}), name)
-    for name in ("tolerance", "budget") * (arguments.command != "converge"):
+        if arguments.command == "levels" and name not in FLAGS_OF_LEVELS:
+            warn(f"--{name} has no effect on `heomss levels`: --budget sets how fine they are")
+    for name in ("tolerance", "budget") * (arguments.command not in ("converge", "levels")):
         if getattr(arguments, name) and keywords.get("tier"):
             warn(f"--{name} has no effect at the given tier {keywords['tier']}: add --tier auto")
     return keywords | {"petsc_options": arguments.petsc_options or None}

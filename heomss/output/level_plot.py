@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _STYLES = {1: ("even", "C0", "-"), -1: ("odd", "C3", "--")}
+_ABOVE_THE_GAP = 1.12  # gaps: the top of a plot, which leaves a strip for the continuum
 
 
 def of_one_parity(energies: np.ndarray, parities: np.ndarray, parity: int) -> np.ndarray:
@@ -24,17 +25,20 @@ def draw_levels(
     parameters: Mapping[str, np.ndarray],
     energies: np.ndarray,
     parities: np.ndarray,
+    gaps: np.ndarray,
     display: Display,
     ax: "Axes | None",
 ) -> "Axes":
-    """The last axis of the arrays runs over the levels."""
+    """The arrays' last axis runs over the levels. The continuum begins `gaps` above the lowest."""
     ax, axes = new_axes(ax), {}
     unit = f" ({display.units.energy})" if display.units else ""
     above = energies - energies[..., :1]
+    if sum(np.ptp(x) > 0 for x in parameters.values()) < 2:  # a map takes the edge for a level
+        above = np.where(energies < energies[..., :1] + gaps[..., None], above, np.nan)
     even, odd = (of_one_parity(above, parities, x) for x in _STYLES)
     for place, (name, values) in enumerate(parameters.items()):
         order, shown = np.argsort(values, kind="stable"), display.of(("", name))
-        even, odd = even.take(order, place), odd.take(order, place)
+        even, odd, gaps = (x.take(order, place) for x in (even, odd, gaps))
         if np.ptp(values):
             label = name.replace("$", r"\$") + f" ({shown.unit})" * bool(shown.unit)
             axes[label] = shown.factor * values[order]
@@ -46,8 +50,12 @@ def draw_levels(
         rows = levels.reshape(-1, levels.shape[-1])
         rows = rows if axes else rows[[0, 0]]
         ax.plot(x, rows, dashes, color=colour, lw=1.2)[0].set_label(name)
+    if np.isfinite(gaps).all():
+        edge, top = gaps.ravel() if axes else gaps.max(), _ABOVE_THE_GAP * gaps.max()
+        ax.fill_between(x, edge, top, color="0.85", lw=0, label="continuum")
+        ax.set_ylim(top=top)
     ax.set(xlabel=label, ylabel=f"$E - E_0${unit}", **({} if axes else {"xticks": []}))
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False)
     return ax
 
 

@@ -1,5 +1,8 @@
 """The many-body levels below the gap, of a device at rest with its superconductors."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from heomss.base.errors import TooLargeError, warn
@@ -15,13 +18,24 @@ _AIM, _BEARABLE = 1e-3, 1e-2  # of the gap: the error of a level, and that which
 # The lowest energy converges later than the distances. At one accuracy it is smooth along a sweep.
 _USUAL = 1e-7
 _OF_THE_BUDGET = 0.05  # for the finest accuracy
+_MORE = 4  # times the budget: the next accuracy has about three times the states
 # Without interaction levels cost nothing. So many, from so near the gap to so far, leave 10⁻⁷.
 _FREE_LEVELS, _NEAREST, _FARTHEST = 24, 1e-4, 1e3
 
 
-def interacting_levels(model: Model, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """So many energies, and their parities."""
-    found, error = list[tuple[np.ndarray, np.ndarray]](), np.inf
+class Lowest(NamedTuple):
+    """The lowest levels of one model."""
+
+    energies: np.ndarray
+    parities: np.ndarray
+    gap: float = np.inf  # the continuum begins so far above the lowest
+    errors: np.ndarray | float = 0.0  # in gaps: of the distances among each level and those below
+    cut_short: bool = False  # by the budget
+
+
+def interacting_levels(model: Model, count: int, budget: float) -> Lowest:
+    """So many, at ever finer accuracies until they settle."""
+    found, errors, cut_short = list[Lowest](), np.full(count, np.inf), False
     for accuracy in ACCURACIES:
         try:
             bound = (dressed := Dressed(model, accuracy)).bound
@@ -32,23 +46,40 @@ def interacting_levels(model: Model, count: int) -> tuple[np.ndarray, np.ndarray
         found.append(with_continuum(bound.energies, bound.parities, dressed.gap, count))
         if len(found) > len(WEIGHTS):
             pairs = zip(WEIGHTS, found[-2::-1], strict=False)
-            error = max(weight * np.ptp(found[-1][0] - x) for weight, (x, _) in pairs) / dressed.gap
-            settled = error <= _AIM and accuracy <= _USUAL
-            if settled or work_of(3 * dressed.size) > _OF_THE_BUDGET * WORK_PER_BUDGET:
+            moves = np.array([weight * (found[-1].energies - x.energies) for weight, x in pairs])
+            spans = np.maximum.accumulate(moves, axis=1) - np.minimum.accumulate(moves, axis=1)
+            errors = spans.max(axis=0) / dressed.gap
+            if errors[-1] <= _AIM and accuracy <= _USUAL:
                 break
-    if error > _BEARABLE:
-        warn(f"the levels below the gap may be off by more than {_BEARABLE:.0%} of the gap")
-    return found[-1]
+            if work_of(3 * dressed.size) > _OF_THE_BUDGET * WORK_PER_BUDGET * budget:
+                cut_short = accuracy != ACCURACIES[-1]
+                break
+    return found[-1]._replace(errors=errors, cut_short=cut_short)
 
 
-def with_continuum(
-    energies: np.ndarray, parities: np.ndarray, gap: float, count: int
-) -> tuple[np.ndarray, np.ndarray]:
+def warn_of_rough_levels(found: Sequence[Lowest], budget: float) -> None:
+    """Once for a whole grid. Those near the continuum settle last, so it says which are rough."""
+    if not (rough := [x for x in found if np.max(x.errors) > _BEARABLE]):
+        return
+    errors = np.max(np.broadcast_arrays(*(x.errors for x in found)), axis=0)
+    if np.isinf(errors[-1]):
+        warn("the levels below the gap may be far off: the device is too large to check them")
+        return
+    first = int((errors > _BEARABLE).argmax())
+    # A level that coarser accuracies put into the continuum has moved by less than it will.
+    text = f"the levels from E{first} on may be off by {100 * errors[-1]:.2g}% of the gap or more"
+    text += f", and the lower ones by {100 * errors[first - 1]:.2g}%" * (first > 1)
+    more = f". Try a budget (--budget) of {_MORE * budget:g}"
+    warn(text + more * any(x.cut_short for x in rough))
+
+
+def with_continuum(energies: np.ndarray, parities: np.ndarray, gap: float, count: int) -> Lowest:
     """So many levels. One gap above the lowest the continuum begins, so the rest all lie there."""
     below = min(int(energies.searchsorted(energies[0] + gap)), count)
-    return (
+    return Lowest(
         np.append(energies[:below], np.full(count - below, energies[0] + gap)),
         np.append(parities[:below], np.full(count - below, -parities[0])),
+        gap,
     )
 
 

@@ -17,11 +17,15 @@ from heomss.modelfile.modelfile import ModelFile, read_model_file
 from heomss.output import tables
 from heomss.output.labels import PLAIN, Display
 from heomss.output.level_plot import draw_levels
+from heomss.output.progress import SECONDS_WORTH_TELLING, on_display, progress_bar
+from heomss.superconducting.levels import Lowest, warn_of_rough_levels
 from heomss.sweeps.grid import read_grid
 from heomss.sweeps.swept_models import models_of_file
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_UNRESOLVED = 1e-8  # of a superconductor's gap: so far the eigensolver splits a doublet
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,6 +54,7 @@ class Levels:
     parities: np.ndarray
     parameters: Mapping[str, np.ndarray] = field(default_factory=dict)
     _display: Display = PLAIN
+    _gaps: np.ndarray | float = np.inf  # of the superconductors, over the grid
 
     def __iter__(self) -> Iterator[np.ndarray]:
         return iter((self.energies, self.parities))
@@ -72,36 +77,40 @@ class Levels:
         unit = self._display.units.energy if self._display.units else "energy"
         energies, parities = (x.reshape(-1, x.shape[-1]) for x in self)
         above = energies - energies[:, :1]
-        above[above < 1e-12 * abs(energies).max()] = 0.0
+        gaps = np.reshape(self._gaps, (-1, 1))
+        above[above < np.where(gaps < np.inf, _UNRESOLVED * gaps, 1e-12 * abs(energies).max())] = 0
+        kinds = np.where(parities > 0, "even", "odd")
+        kinds = np.where(self._is_continuum.reshape(kinds.shape), "continuum", kinds)
         if not self.parameters:
             rows = [
-                [str(i), f"{energy:.8g}", f"{height:.6g}", "even" if parity > 0 else "odd"]
-                for i, (energy, height, parity) in enumerate(
-                    zip(energies[0], above[0], parities[0], strict=True)
+                [str(i), f"{energy:.8g}", f"{height:.6g}", kind]
+                for i, (energy, height, kind) in enumerate(
+                    zip(energies[0], above[0], kinds[0], strict=True)
                 )
             ]
             return tables.TextTable(["level", f"E[{unit}]", f"E-E0[{unit}]", "parity"], rows).text()
         columns, names = read_grid(self.parameters).columns(), list(self.parameters)
-        shown = [self._display.of(("", name)) for name in names]
+        shown, size = [self._display.of(("", name)) for name in names], len(above)
         rows = [
             [
                 *(
                     f"{x.factor * columns[name][i]:.6g}"
                     for name, x in zip(names, shown, strict=True)
                 ),
-                f"{energies[i, 0]:.6g} {'eo'[int(parities[i, 0] < 0)]}",
-                *(
-                    f"{x:.5g} {'eo'[int(p < 0)]}"
-                    for x, p in zip(above[i, 1:], parities[i, 1:], strict=True)
-                ),
+                f"{energies[i, 0]:.6g} {kinds[i, 0][0]}",
+                *(f"{x:.5g} {kind[0]}" for x, kind in zip(above[i, 1:], kinds[i, 1:], strict=True)),
             ]
-            for i in np.linspace(0, len(above) - 1, min(len(above), most or len(above)))
-            .round()
-            .astype(int)
+            for i in np.linspace(0, size - 1, min(size, most or size)).round().astype(int)
         ]
         headings = [tables.with_unit(name, x.unit) for name, x in zip(names, shown, strict=True)]
         headings += [f"E0[{unit}]", *(f"E{i}-E0" for i in range(1, above.shape[1]))]
-        return tables.TextTable(headings, rows, notes=["e: even, o: odd"], axes=len(names)).text()
+        notes = [f"({len(rows)} of {size:,} rows)"] * (len(rows) < size)
+        notes += ["e: even, o: odd" + ", c: the continuum's edge" * ("continuum" in kinds)]
+        return tables.TextTable(headings, rows, notes=notes, axes=len(names)).text()
+
+    @property
+    def _is_continuum(self) -> np.ndarray:
+        return self.energies >= self.energies[..., :1] + np.expand_dims(self._gaps, -1)
 
     def as_dict(self) -> dict[str, Any]:
         """The same as `heomss levels --json` prints."""
@@ -112,6 +121,8 @@ class Levels:
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the levels by parity; over two parameters, the lowest odd less the lowest even.
 
+        Along one parameter, the continuum of a superconductor is shaded.
+
         Parameters
         ----------
         ax : matplotlib Axes, optional
@@ -121,7 +132,8 @@ class Levels:
         -------
         matplotlib Axes
         """
-        return draw_levels(self.parameters, self.energies, self.parities, self._display, ax)
+        gaps = np.broadcast_to(self._gaps, self.energies.shape[:-1])
+        return draw_levels(self.parameters, self.energies, self.parities, gaps, self._display, ax)
 
 
 @one_thread
@@ -132,6 +144,7 @@ def levels(
     *,
     parameters: Mapping[str, float] | None = None,
     engine: str | None = None,
+    budget: float | None = None,
 ) -> Levels:
     """The lowest many-body energies of a device without its leads, and their fermion parities.
 
@@ -150,6 +163,9 @@ def levels(
         Values in place of some of a file's [parameters].
     engine : {"petsc", "scipy"}, optional
         Whether SLEPc or SciPy finds the levels of a large model. By default SLEPc, if it is there.
+    budget : float, optional
+        With superconductors and interaction, the most work for a point. The default, 1, allows a
+        few seconds. Less gives rougher levels sooner, and can miss one just below the continuum.
 
     Returns
     -------
@@ -166,28 +182,36 @@ def levels(
     ([-3.0, -3.0, 0.0], [-1, -1, 1])
     """
     count, display, at = whole_number(k, "the number of levels"), PLAIN, model
-    engine = read_options({"engine": engine}).engine
+    given = {k: x for k, x in (("engine", engine), ("budget", budget)) if x is not None}
     if isinstance(model, str | os.PathLike | ModelFile):
         file = model if isinstance(model, ModelFile) else read_model_file(model, parameters or {})
         if grid or file.swept:
             grid = models_of_file(file, grid).grid.axes
-        engine = engine or file.options().get("engine")
+        given = {k: x for k, x in file.options().items() if k in ("engine", "budget")} | given
         display, at = file.display, lambda **point: file.model(point)
     elif parameters or (grid and not callable(model)):
         raise InputError("a `grid` needs a function or a model file, and `parameters` a file")
+    options = read_options(given)
 
-    def of(point: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
+    def of(point: Mapping[str, float]) -> Lowest:
         require_model(made := at(**point) if callable(at) else at)
-        return lowest_levels(made, count, engine)  # type: ignore[arg-type]
+        return lowest_levels(made, count, options.engine, options.budget)  # type: ignore[arg-type]
 
     if not grid:
-        return Levels(*of({}), {}, display)
+        warn_of_rough_levels([one := of({})], options.budget)
+        return Levels(one.energies, one.parities, {}, display, one.gap)
     points, found = read_grid(grid), []
-    for point in map(points.point, range(points.size)):
+    numbers = range(points.size)
+    if on_display(None):
+        numbers = progress_bar(
+            iterable=numbers, unit="point", delay=SECONDS_WORTH_TELLING, leave=False
+        )
+    for point in map(points.point, numbers):
         with blame_point(point):
             found.append(of(point))
-    fewest = min(len(energies) for energies, _ in found)
-    energies, parities = (
-        np.reshape([x[i][:fewest] for x in found], (*points.shape, -1)) for i in (0, 1)
-    )
-    return Levels(energies, parities, dict(points.axes), display)
+    warn_of_rough_levels(found, options.budget)
+    fewest, shape = min(len(x.energies) for x in found), (*points.shape, -1)
+    energies = np.reshape([x.energies[:fewest] for x in found], shape)
+    parities = np.reshape([x.parities[:fewest] for x in found], shape)
+    gaps = np.reshape([x.gap for x in found], points.shape)
+    return Levels(energies, parities, dict(points.axes), display, gaps)
