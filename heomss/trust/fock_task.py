@@ -196,7 +196,7 @@ class FockTask(StateTask[CheckedState]):
     def account(self, setting: Setting, result: CheckedState) -> Account:
         (readings, rho, verdict), stored, error = result, self.workspace.stored, None
         notes, drift = readings.problem.notes, 0.0
-        if self.options.tier:  # these stand in for bars
+        if self.options.tier and not self.options.rough:  # these stand in for bars
             drift, doubts = check_populations(readings, rho)
             notes = check_current(readings, readings.currents) + notes + doubts
         notes += self.engine.doubts() + check_ends(self.model, rho)

@@ -87,7 +87,8 @@ def _ripple(readings: Readings, lead: int) -> float:
     populations = system.to_eigenbasis(readings.rho).diagonal().real
     width = np.hypot(readings.expansions[lead].temperature, rate / 2)
     in_use = abs(populations[lower] + populations[upper])
-    return 1 / (in_use / np.hypot(omega / _RIPPLES, width)).max()
+    # A folding may leave a lead with no transition.
+    return 1 / ((in_use / np.hypot(omega / _RIPPLES, width)).max(initial=0.0) or 1 / width)
 
 
 def is_a_series(problem: Problem) -> bool:

@@ -97,6 +97,16 @@ def test_a_resonance_on_one_point_alone_is_searched():
     assert abs(curve.current("L")[37] - alone.current("L")) <= alone.error.current("L")
 
 
+@pytest.mark.filterwarnings("ignore::heomss.HeomssWarning")
+def test_a_lead_that_only_reaches_folded_states_has_no_conductance():
+    a, b, high = hs.fermions(3)
+    hamiltonian = a.T @ a @ b.T @ b + a.T @ b + b.T @ a + 300 * high.T @ high
+    pairs = zip("LRX", (a, b, high), strict=True)
+    leads = [hs.Lead(name, s, hs.Lorentzian(0.1, 10.0), 1.0) for name, s in pairs]
+    state = hs.steady_state(hs.Model(hamiltonian, leads), states=4, tier=2, accuracy=1e-3)
+    assert state.conductance("X", "X") == 0 < state.conductance("L", "L")
+
+
 @pytest.mark.parametrize("length", [17, 18, 40, 101, 1000])
 def test_each_place_leans_on_four_earlier_ones(length):
     (levels,) = read_grid({"x": np.arange(length)}).levels
