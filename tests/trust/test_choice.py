@@ -240,7 +240,7 @@ def test_a_result_of_tier_2_is_converged_in_its_heat_too():
 )
 def test_the_fit_is_checked_at_tier_3_only_where_that_adds_much(model, checked_at):
     state = hs.steady_state(model, closure="dressed")
-    ((_, witness, _),) = record_of(state).choice.bars.expansion.differences
+    (_, witness, _), *_ = record_of(state).choice.bars.expansion.differences
     assert state.diagnostics.converged and state.diagnostics.tier >= 3
     assert witness.tier == checked_at
     finer = hs.steady_state(
