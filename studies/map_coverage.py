@@ -56,5 +56,5 @@ def outcome(seed):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hs.HeomssWarning)
-    outcomes = map(outcome, range(*map(int, sys.argv[1:] or (1000, 1024))))
+    outcomes = map(outcome, range(*map(int, sys.argv[1:] or (1000, 1016))))
     report([x for x in outcomes if x and len(x.misses)])
