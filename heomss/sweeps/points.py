@@ -10,6 +10,7 @@ from heomss.output.keys import Key
 from heomss.sweeps.grid import Grid
 from heomss.trust.advice import BY_A_FACTOR, NOT_CONVERGED
 
+INTERPOLATED = ("diagnostics", "interpolated")
 _NUMBER = re.compile(r"[-+]?\d[\d.,]*(?:e[-+]?\d+)?")
 _WHERE = re.compile(r"^at [^:]* = [^:]*: ")  # as `how_often` says it
 _SIZE = re.compile(r"(?<![\w.,])(?<!tier )(\d+\.?\d*(?:e[-+]?\d+)?)(?![\d,]*\d| (?:pole|harmonic))")
@@ -61,9 +62,11 @@ class Points:
         finished[list(self.notes)] = True
         return finished
 
-    def to_solve(self, budget: float) -> np.ndarray:
-        """Whether each point is missing, or didn't converge under a smaller budget."""
+    def to_solve(self, budget: float, every_point: bool) -> np.ndarray:
+        """Whether each point is missing, or was solved with less than is now asked for."""
         missing = ~self.finished()
+        if every_point and INTERPOLATED in self.columns:
+            missing |= self.values[:, self.columns.index(INTERPOLATED)] == 1
         missing[[i for i, note in self.notes.items() if (note.budget or budget) < budget]] = True
         return missing
 

@@ -40,7 +40,7 @@ from heomss.sweeps.curve import Curve
 from heomss.sweeps.density_matrices import DensityMatrices
 from heomss.sweeps.grid import PointJob, in_stages
 from heomss.sweeps.groups import Groups
-from heomss.sweeps.points import Points, how_often
+from heomss.sweeps.points import INTERPOLATED, Points, how_often
 from heomss.sweeps.sharing import Guide, Sharing, gains_by_sharing
 from heomss.sweeps.solving import JobSolver, Order, Outcome, serve_jobs
 from heomss.sweeps.storage.csvformat import Header, recorded_settings
@@ -187,7 +187,8 @@ class _Sweep:
             if header.chosen_tier:
                 order.stored = self._stored_tier(header.chosen_tier)
                 options = dataclasses.replace(options, tier=order.stored.tier)
-        todo = on_root(ranks, lambda: np.flatnonzero(journal.points.to_solve(options.budget)))
+        asked = (options.budget, bool(plan.every_point))
+        todo = on_root(ranks, lambda: np.flatnonzero(journal.points.to_solve(*asked)))
         todo = todo if plan.only is None else np.array(plan.only)
         on_root(ranks, lambda: self._begin(len(todo)))
         if not len(todo):
@@ -195,7 +196,7 @@ class _Sweep:
         stages = self._cut_into_lines(options, todo)
         if order.pieces:  # each is dealt out as its first point
             todo = np.array([*order.pieces])
-        elif not plan.every_point and plan.only is None:
+        elif not plan.every_point and plan.only is None and INTERPOLATED in order.columns:
             gains = functools.partial(gains_by_sharing, self.models.grid, self._samples, options)
             if on_root(ranks, gains):
                 self._sharing = Sharing(journal.points, todo, options.tolerance)

@@ -112,7 +112,7 @@ class Sharing:
             jobs = [PointJob(x, hint=self._hint(x, ways[stage])) for x in todo.tolist()]
             # The next stage's guides keep all processes busy while the last searches end.
             needed = [[x.points, *x.neighbours] for x in (ways[stage + 1] if stage < last else ())]
-            missing = {*np.ravel(np.hstack([[], *map(np.ravel, needed)])).astype(int).tolist()}
+            missing = {number for x in needed for number in np.ravel(x).tolist()}
             yield (
                 found,
                 jobs + [PointJob(x, 1, True) for x in sorted(missing - self._guides.keys())],
@@ -237,9 +237,7 @@ class Sharing:
         }
         currents = (row[self._column["error", *key]] for key in self._keys if key[0] == "current")
         own |= {"error_estimate": max(currents, default=0.0), "interpolated": 1.0}
-        for name, value in own.items():
-            if (column := self._column.get(("diagnostics", name))) is not None:
-                row[column] = value
+        row[[self._column["diagnostics", name] for name in own]] = [*own.values()]
         warnings = [x for note in notes for x in note.warnings if not x.startswith(NOT_CONVERGED)]
         warnings += [_BETWEEN_MISSES] * (notes[0].budget is not None)
         return FinishedPoint(
@@ -260,7 +258,7 @@ class Sharing:
             if x in self._points.notes
         ]
         graded = {dict(self._points.notes[x].words)["closure"] == "graded" for x in beside}
-        if len(graded) != 1 or ("diagnostics", "accuracy") not in self._column:
+        if len(graded) != 1:
             return hint
         accuracy = self._points.values[beside, self._column["diagnostics", "accuracy"]].max()
         return (

@@ -174,6 +174,10 @@ def test_workers_and_a_resumed_file_give_the_same_curve(curve, tmp_path, monkeyp
     stored = hs.load(tmp_path / "dot.csv")
     assert (stored.diagnostics.interpolated == curve.diagnostics.interpolated).all()
     np.testing.assert_allclose(stored.current("L"), curve.current("L"), rtol=1e-6)
+    asked = []
+    monkeypatch.setattr(solving.JobSolver, "outcomes", lambda _, job, __: asked.append(job) or [])
+    hs.sweep(dot, GATES, output=tmp_path / "dot.csv", every_point=True)
+    assert [x.number for x in asked] == np.flatnonzero(curve.diagnostics.interpolated).tolist()
 
 
 def test_a_map_is_alike_on_two_ranks_and_has_no_current_without_bias(mpiexec, tmp_path, capsys):
