@@ -39,7 +39,8 @@ if TYPE_CHECKING:
     from heomss.model.bands import Band, Exponents, Flat, Gaussian, Lorentzian, Semicircle
     from heomss.model.driven import driven
     from heomss.model.environment import BosonBath, Jump
-    from heomss.model.model import Lead, Model
+    from heomss.model.lead import Lead
+    from heomss.model.model import Model
     from heomss.model.operators import fermions, majoranas
     from heomss.model.quadratic import Quadratic
     from heomss.model.spectra import BosonExponents, Drude, Ohmic, Underdamped
@@ -148,7 +149,8 @@ _MODULES = {
     "model.driven": ("driven",),
     "model.environment": ("BosonBath", "Jump"),
     "model.spectra": ("BosonExponents", "Drude", "Ohmic", "Underdamped"),
-    "model.model": ("Lead", "Model"),
+    "model.lead": ("Lead",),
+    "model.model": ("Model",),
     "model.operators": ("fermions", "majoranas"),
     "model.quadratic": ("Quadratic",),
     "api.qutip_bridge": ("from_qutip",),

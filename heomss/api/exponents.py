@@ -13,7 +13,8 @@ from heomss.baths.fermi import fermi
 from heomss.engines import one_thread
 from heomss.model.bands.sampling import halved, spanning
 from heomss.model.bands.shapes import Shape, breakpoints_of
-from heomss.model.model import Lead, Model, require_model, with_dense_matrices
+from heomss.model.lead import Lead
+from heomss.model.model import Model, require_model, with_dense_matrices
 from heomss.output.fit_plot import Compared, draw_fit
 
 

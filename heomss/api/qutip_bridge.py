@@ -13,7 +13,8 @@ from heomss.baths.expansion import Terms
 from heomss.baths.series import recognise_series
 from heomss.model.bands.exponents import Exponents, Provenance, Series
 from heomss.model.environment import BosonBath
-from heomss.model.model import Lead, Model
+from heomss.model.lead import Lead
+from heomss.model.model import Model
 from heomss.model.spectra import BosonExponents, Drude
 
 # What QuTiP adds to an environment's tag each time that it expands or fits it.

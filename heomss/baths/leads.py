@@ -23,7 +23,8 @@ from heomss.model.bands.shapes import (
 )
 from heomss.model.condensate import refuse_gap
 from heomss.model.fock import MOST_MODES
-from heomss.model.model import Lead, Model, is_wire
+from heomss.model.lead import Lead
+from heomss.model.model import Model, is_wire
 from heomss.model.probes import refuse_probes
 from heomss.model.quadratic import normal_modes
 

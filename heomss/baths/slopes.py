@@ -16,7 +16,8 @@ from heomss.baths.expansion import Expansion, Terms
 from heomss.baths.leads import expand
 from heomss.baths.schemes import occupied
 from heomss.model.bands.exponents import true_shape
-from heomss.model.model import Lead, Model
+from heomss.model.lead import Lead
+from heomss.model.model import Model
 from heomss.model.variation import Sample, weights_of
 
 _JUMP = 3e-3  # relative. A step moves a pole by far less, and another fit by more.

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from heomss.exact.reservoirs import Reservoir, read_reservoir
-from heomss.model.model import Lead
+from heomss.model.lead import Lead
 
 
 def pair_green(

@@ -20,7 +20,8 @@ from heomss.exact.quadrature import edges_within, graded, resolve
 from heomss.exact.reservoirs import read_reservoir
 from heomss.model.bands.shapes import Flat
 from heomss.model.condensate import is_superconducting, superconductors
-from heomss.model.model import Lead, Model, is_sparse, is_wire
+from heomss.model.lead import Lead
+from heomss.model.model import Model, is_sparse, is_wire
 from heomss.model.one_body import Bilinear, Linear, from_matrix
 from heomss.model.operators import generic_vectors
 

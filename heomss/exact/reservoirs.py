@@ -10,7 +10,7 @@ from heomss.base.errors import InputError
 from heomss.exact.quadrature import Function, edges_within, graded, resolve
 from heomss.model.bands import Flat, Lorentzian
 from heomss.model.bands.shapes import breakpoints_of, require_unchanged, support_of
-from heomss.model.model import Lead
+from heomss.model.lead import Lead
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,8 @@ from heomss.folding.exits import has_known_bands
 from heomss.folding.loss import Loss
 from heomss.folding.reach import Base, LowStates
 from heomss.folding.sketch import Outline
-from heomss.model.model import Lead, Model, cuts_of, with_leads
+from heomss.model.lead import Lead
+from heomss.model.model import Model, cuts_of, with_leads
 from heomss.model.operators import compact
 from heomss.model.probes import probes_of
 

@@ -1,6 +1,5 @@
 """How a folded model changes with a parameter: its states move, and so does its shift."""
 
-import copy
 import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 from heomss.folding.fold import Fold, KeptStates, Parts, model_of, parts_of
 from heomss.folding.plan import Folding
 from heomss.folding.reach import LowStates
+from heomss.model.condensate import changed
 from heomss.model.model import Model
 from heomss.model.operators import compact, operator_size
 from heomss.model.variation import Sample, Variation, weights_of
@@ -88,16 +88,10 @@ def _plus(matrix: Any, offset: float, slope: Any) -> Any:
     return matrix if slope is None else matrix + offset * slope
 
 
-def _with(thing: Any, **fields: Any) -> Any:
-    """A lead, a bath or a model with other numbers, which need no new check."""
-    vars(thing := copy.copy(thing)).update(fields)
-    return thing
-
-
 def moved_by(sample: Model, whole: Model, variation: Variation, h: float) -> Model:
     """The whole model at an offset, with the bands and temperatures of a sample."""
     leads = [
-        _with(
+        changed(
             new,
             bias=old.bias + h * variation.biases[i],
             operators=[
@@ -107,20 +101,20 @@ def moved_by(sample: Model, whole: Model, variation: Variation, h: float) -> Mod
         for i, (new, old) in enumerate(zip(sample.leads, whole.leads, strict=True))
     ]
     bosons = [
-        _with(new, operator=_plus(old.operator, h, variation.baths.get(i)))
+        changed(new, operator=_plus(old.operator, h, variation.baths.get(i)))
         for i, (new, old) in enumerate(zip(sample.bosons, whole.bosons, strict=True))
     ]
     hamiltonian = _plus(whole.hamiltonian, h, variation.hamiltonian)
-    return _with(whole, hamiltonian=hamiltonian, leads=tuple(leads), bosons=tuple(bosons))
+    return changed(whole, hamiltonian=hamiltonian, leads=tuple(leads), bosons=tuple(bosons))
 
 
 def _with_bands(folded: Model, sample: Model) -> Model:
     leads = zip(folded.leads, sample.leads, strict=True)
     bosons = zip(folded.bosons, sample.bosons, strict=True)
-    return _with(
+    return changed(
         folded,
-        leads=tuple(_with(x, band=y.band, temperature=y.temperature) for x, y in leads),
-        bosons=tuple(_with(x, spectrum=y.spectrum, temperature=y.temperature) for x, y in bosons),
+        leads=tuple(changed(x, band=y.band, temperature=y.temperature) for x, y in leads),
+        bosons=tuple(changed(x, spectrum=y.spectrum, temperature=y.temperature) for x, y in bosons),
     )
 
 

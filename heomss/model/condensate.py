@@ -9,7 +9,8 @@ from scipy import sparse
 
 from heomss.base.errors import InputError
 from heomss.model.bands.shapes import is_empty
-from heomss.model.model import Lead, Model, cuts_of, is_sparse, is_wire
+from heomss.model.lead import Lead
+from heomss.model.model import Model, cuts_of, is_sparse, is_wire
 from heomss.model.one_body import Bilinear, bilinear
 from heomss.model.operators import nonzero
 from heomss.model.quadratic import as_hamiltonian

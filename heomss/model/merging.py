@@ -13,7 +13,8 @@ import numpy as np
 
 from heomss.model.bands.shapes import Flat, Profile, Shape
 from heomss.model.environment import is_coupled
-from heomss.model.model import Lead, Model, acting_operators
+from heomss.model.lead import Lead
+from heomss.model.model import Model, acting_operators
 from heomss.model.spectra import SpectralDensity
 
 # Biases within this part of the temperature are equal: a grid's zero may hold rounding.

@@ -8,7 +8,8 @@ import numpy as np
 
 from heomss.base.errors import InputError
 from heomss.model.bands.shapes import Lorentzian, Shape, breakpoints_of
-from heomss.model.model import Lead, Model, twin_of, with_leads, with_twin
+from heomss.model.lead import Lead
+from heomss.model.model import Model, twin_of, with_leads, with_twin
 
 NO_PROBES = (
     "lead {!r} is a probe, and {} takes none: a probe has only its steady current. Remove the "

@@ -12,7 +12,8 @@ from heomss.model.bands.sampled import Sampled, sample
 from heomss.model.bands.shapes import Flat, Gaussian, LeadBand, Lorentzian, Lorentzians, Semicircle
 from heomss.model.drive import Drive
 from heomss.model.environment import BosonBath, Jump
-from heomss.model.model import Lead, Model, gap_of, is_sparse, is_wire
+from heomss.model.lead import Lead, gap_of
+from heomss.model.model import Model, is_sparse, is_wire
 from heomss.model.one_body import Bilinear, Linear
 from heomss.model.spectra import BosonExponents, Drude, Ohmic, SampledDensity, Underdamped
 

@@ -1,9 +1,7 @@
-"""What a gap adds to a lead: its checks, and its density of states."""
+"""The checks of a lead's gap, phase and Dynes broadening."""
 
 from collections.abc import Sequence
 from typing import Any
-
-import numpy as np
 
 from heomss.base.checks import real_number
 from heomss.base.errors import InputError
@@ -13,17 +11,6 @@ from heomss.model.one_body import Linear
 GAP_KEYS = ("gap", "phase", "dynes")
 _PARALLEL = 1e-10  # of their norms: two operators whose overlap lacks less are one operator
 _IN_PAIRS = "a superconductor's operators come in pairs of spin up and down, such as [up, dn]"
-
-
-def bcs_density(omega: Any, gap: Any, dynes: Any = 0.0) -> np.ndarray:
-    """The density of states over the normal one: Im z/√(gap² − z²), with z = |ω| + i dynes.
-
-    ω counts from the lead's bias. It is 1 without a gap, and 0 at the very edge of a sharp one.
-    """
-    z = abs(np.asarray(omega, float)) + 1j * np.asarray(dynes, float)
-    root = np.sqrt(z - gap) * np.sqrt(z + gap)
-    ratio = np.divide(z, root, out=np.zeros_like(root), where=root != 0)
-    return np.where(np.equal(gap, 0), 1.0, abs(ratio.real))
 
 
 def checked_gap(given: Sequence[Any], band: LeadBand, operators: Sequence[Any]) -> dict[str, float]:

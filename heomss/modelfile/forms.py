@@ -13,7 +13,8 @@ from heomss.base.errors import InputError, TooLargeError, blame
 from heomss.model.cuts import Cut, Later
 from heomss.model.environment import ODD_BATH, BosonBath, Jump
 from heomss.model.fock import MOST_DENSE_STATES, MOST_SPARSE_MODES, require_fock_space
-from heomss.model.model import Lead, Model, unchecked
+from heomss.model.lead import Lead
+from heomss.model.model import Model, unchecked
 from heomss.model.operators import is_hermitian, numbers_of
 from heomss.modelfile.description import Description
 from heomss.modelfile.expressions import TOO_LARGE, Expression, Values, is_number

@@ -9,7 +9,8 @@ from heomss.base.options import Options
 from heomss.folding.fold import Fold, model_of, parts_of
 from heomss.folding.plan import Folding, foldings
 from heomss.folding.reach import LowStates
-from heomss.model.model import Lead, Model, difference, refuse_drive, with_leads
+from heomss.model.lead import Lead
+from heomss.model.model import Model, difference, refuse_drive, with_leads
 from heomss.model.probes import (
     Probing,
     are_probes,

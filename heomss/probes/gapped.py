@@ -8,7 +8,8 @@ import numpy as np
 from heomss.base.errors import InputError, SolverError
 from heomss.exact.keldysh import Keldysh
 from heomss.model.condensate import changed, conserves_charge, superconductors
-from heomss.model.model import Lead, Model
+from heomss.model.lead import Lead
+from heomss.model.model import Model
 from heomss.probes.spectra import of_levels
 from heomss.probes.tip import Poles
 from heomss.superconducting.dressed import Dressed

@@ -9,8 +9,9 @@ import numpy as np
 from heomss.base.errors import InputError
 from heomss.graded.readings import GradedReadings
 from heomss.model.bands.shapes import Shape, breakpoints_of
+from heomss.model.lead import Lead
 from heomss.model.merging import in_equilibrium
-from heomss.model.model import Lead, Model, is_wire
+from heomss.model.model import Model, is_wire
 from heomss.model.probes import probes_of
 from heomss.observables.readings import Readings
 from heomss.probes import KINDS, gapped, spectra

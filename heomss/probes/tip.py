@@ -16,7 +16,7 @@ from scipy.special import expit, psi
 
 from heomss.baths.band_poles import band_poles
 from heomss.model.bands.shapes import Flat, Shape, is_empty
-from heomss.model.model import Lead
+from heomss.model.lead import Lead
 from heomss.observables.meir_wingreen import trigamma
 from heomss.probes import KINDS
 from heomss.trust.watched import SMALL

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from heomss.folding.varied import moved_by
-from heomss.model.model import gap_of
+from heomss.model.lead import gap_of
 from heomss.model.operators import operator_size
 from heomss.model.probes import are_probes, without_probes
 from heomss.model.variation import Sample, Variation, weights_of

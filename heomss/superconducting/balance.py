@@ -5,7 +5,8 @@ import numpy as np
 from heomss.base.errors import InputError
 from heomss.model.bands.shapes import Shape, breakpoints_of
 from heomss.model.condensate import is_superconducting, jump_rate, number_operator
-from heomss.model.model import Lead, Model
+from heomss.model.lead import Lead
+from heomss.model.model import Model
 from heomss.model.operators import expectation
 
 _SAME = 1e-10  # relative

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 
 from heomss.exact.bcs import coupling_matrix
 from heomss.model.bands.shapes import Flat, breakpoints_of, support_of
-from heomss.model.model import Lead
+from heomss.model.lead import Lead
 from heomss.superconducting.spectra import TAIL, share_of_the_tail
 from heomss.system.eigenbasis import without_noise
 

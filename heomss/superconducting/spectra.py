@@ -12,7 +12,7 @@ import numpy as np
 from heomss.base.errors import InputError
 from heomss.exact.bcs import coupling_matrix
 from heomss.model.bands.shapes import Shape, breakpoints_of
-from heomss.model.model import Lead
+from heomss.model.lead import Lead
 
 # In gaps. Between these, a Dynes tail passes from a normal channel to the effective levels.
 TAIL = 0.6, 0.9

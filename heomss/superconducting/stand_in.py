@@ -17,7 +17,8 @@ from heomss.folding.fold import Fold, KeptStates, model_of, parts_of
 from heomss.folding.loss import SMALL, Loss
 from heomss.model.bands.shapes import Flat
 from heomss.model.condensate import changed, is_superconducting, jump_rate, superconductors
-from heomss.model.model import Lead, Model, with_leads
+from heomss.model.lead import Lead
+from heomss.model.model import Model, with_leads
 from heomss.superconducting.balance import strength_of
 from heomss.superconducting.dressed import WEIGHTS
 from heomss.superconducting.leak import leak_of

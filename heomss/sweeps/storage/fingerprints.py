@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from heomss.base.fingerprint import fingerprint
-from heomss.model.model import Model, difference, surroundings, switches_of
+from heomss.model.lead import switches_of
+from heomss.model.model import Model, difference, surroundings
 from heomss.output.keys import Key
 
 
