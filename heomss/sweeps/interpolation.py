@@ -1,8 +1,8 @@
 """A point's numbers from its own rough solve, and the error that this solve has at its neighbours.
 
 The rough solve is the *guide*. It has every peak and step of the true result, at a slightly wrong
-height. So its error is small, and is smooth wherever the guide itself is. The factors here were
-chosen on seeds below 100 of studies/map_coverage.py, which measures on others how the bars hold.
+height. So its error is small, and is smooth wherever the guide itself is. The factors here are
+rough margins, and studies/map_coverage.py measures on random devices how often the bars hold.
 """
 
 from typing import NamedTuple
